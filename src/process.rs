@@ -10,7 +10,7 @@ use crate::memory::{Link, Pool, Records};
 use crate::platform::{Nanos, Platform};
 use crate::rwlock::Leaves;
 use crate::vote::{Poll, Voter};
-use crate::wait::{Load, SpinHistory, Waiter};
+use crate::wait::{Load, Pollers, SpinHistory, Waiter};
 
 /// The machine's shape and the user's choices.
 #[derive(Debug)]
@@ -85,6 +85,7 @@ pub struct Process<P: Platform> {
     pub(crate) waiters: Pool<P, Waiter<P>>,
     pub(crate) records: Records<P>,
     pub(crate) load: Load<P>,
+    pub(crate) pollers: Pollers<P>,
     pub(crate) spin_waits: Link<P, WaitArray<P>>,
     pub(crate) leaves: Leaves<P>,
     pub(crate) poll: Poll<P>,

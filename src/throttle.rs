@@ -17,6 +17,7 @@ use crate::memory::{Padded, State, leak_slice};
 use crate::platform::{Atomic, MICROSECOND, MILLISECOND, Nanos, Platform, SECOND};
 use crate::process::Settings;
 use crate::wait::at_word::nap;
+use crate::wait::poll;
 use crate::word::Lock;
 use crate::word::gate::THROTTLED;
 
@@ -218,7 +219,7 @@ pub(crate) fn admit<P: Platform>(lock: Lock<P>, policy: Policy) -> bool {
         && let Some((throttle, record)) = P::process().records.find::<Throttle<P>>(lock.address())
         && !throttle.admits(lock, record.settings.topology.place(P::cpu()).node.into(), policy)
     {
-        nap::<P>(POLL);
+        poll::<P, _>(POLL, nap::<P>);
         waited = true;
     }
     waited

@@ -170,11 +170,10 @@ impl Mutex {
         }
         self.acquire(EDEADLK, || {
             let eliding = Family::Mutex.is_eliding();
-            if eliding && self.has_no_owner_rules() && !glibc::is_single_threaded() {
-                Ok(Family::Mutex.enter(self.lock()))
-            } else if !has_tried && self.try_enter() {
+            let may_elide = eliding && self.has_no_owner_rules() && !glibc::is_single_threaded();
+            if !may_elide && !has_tried && self.try_enter() {
                 Ok(Entry::Free)
-            } else if eliding {
+            } else if eliding && !may_elide {
                 stats::wait_begins(Family::Mutex);
                 (route::engine().contend)(self.lock());
                 Ok(Entry::Waited)

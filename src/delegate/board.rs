@@ -1,7 +1,7 @@
 //! An array of requests, one to a cache line, whose ids are recycled.
 //!
 //! A thread has an id only while it has a request, and prefers the one that it had last. The array grows to the
-//! most requests that were open at once, and servers scan only the part in recent use.
+//! most requests that were open at once, up to a limit, and servers scan only the part in recent use.
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -14,6 +14,9 @@ use crate::wait::{Waiter, state};
 
 /// Requests in the first chunk. Each further chunk is twice the last.
 const FIRST_CHUNK: usize = 4;
+/// The array stops growing once it has this many requests for each CPU. More would be sleepers, each of which costs
+/// the server a system call and every scan a cache miss. They wait at the word instead.
+const MOST_PER_CPU: usize = 16;
 /// Terms of office between two attempts to shorten the scan. Most attempts are undone by the next request.
 const TERMS_PER_TRIM: u32 = 64;
 
@@ -51,7 +54,7 @@ impl<P: Platform> Board<P> {
         chunks.flat_map(|chunk| chunk.nodes).take(used)
     }
 
-    /// A node in state `TAKEN`, or `None` if memory has run out.
+    /// A node in state `TAKEN`, or `None` if the array is full or memory has run out.
     pub fn take(&self) -> Option<&'static Waiter<P>> {
         let last_id = &P::local().last_request_id;
         let last = self.nodes().nth(last_id.get() as usize).filter(|node| try_take(node));
@@ -70,7 +73,7 @@ impl<P: Platform> Board<P> {
 
     fn take_lowest(&self) -> Option<(u32, &'static Waiter<P>)> {
         let (mut link, mut base) = (&self.first, 0);
-        loop {
+        while base < MOST_PER_CPU * P::settings().topology.stops() {
             let nodes = || leak_slice::<P, _>(base + FIRST_CHUNK);
             let chunk = link.get_or_build(|| Some(Chunk { nodes: nodes()?, next: Link::default() }))?;
             if let Some(index) = chunk.nodes.iter().position(try_take) {
@@ -78,6 +81,7 @@ impl<P: Platform> Board<P> {
             }
             (link, base) = (&chunk.next, base + chunk.nodes.len());
         }
+        None
     }
 
     /// One pass over the array.

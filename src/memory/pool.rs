@@ -2,7 +2,7 @@
 //!
 //! There is nothing to lock, nothing to repair after a fork, and nothing that a thread must give back when
 //! it ends. The pool doubles only when half of its newest chunk was found taken, so it stays within a small
-//! multiple of its peak use. That needs no luck: new threads on one CPU all probe the same items.
+//! multiple of its peak use, however unlucky the probes are.
 
 use core::sync::atomic::Ordering::Acquire;
 

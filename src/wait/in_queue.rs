@@ -13,7 +13,7 @@
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use super::{Load, Waiter, state};
+use super::{Load, Waiter, poll, state};
 use crate::machine::Place;
 use crate::memory::Record;
 use crate::platform::{Atomic, MICROSECOND, MILLISECOND, Nanos, Platform, SECOND, Timeout};
@@ -29,8 +29,8 @@ const STALL: Nanos = 2 * MICROSECOND;
 const PREEMPTED: Nanos = 200 * MICROSECOND;
 /// About the shortest time slice that Linux gives.
 const TIME_SLICE: Nanos = 750 * MICROSECOND;
-/// The first and the longest sleep between looks. The first is past the scheduler's next tick, so that
-/// setting it does not reprogram the timer hardware.
+/// The first and the longest sleep between looks, unless a crowd [polls](poll). The first is past the scheduler's
+/// next tick, so that setting it does not reprogram the timer hardware.
 const SLEEPS: (Nanos, Nanos) = (10 * MILLISECOND, 40 * MILLISECOND);
 /// How long a waiter keeps its place in a queue that stands still.
 const STANDSTILL: Nanos = SECOND;
@@ -65,8 +65,8 @@ pub struct Wait<'a, P: Platform> {
     next_look: Nanos,
     persist_until: Nanos,
     next_sleep: Nanos,
-    /// When the current sleep ends.
-    alarm: Option<Nanos>,
+    /// When the current sleep ends, and how long it is.
+    alarm: Option<(Nanos, Nanos)>,
     /// Time slept since the last turn that it saw.
     standstill: Nanos,
 }
@@ -194,9 +194,15 @@ impl<'a, P: Platform> Wait<'a, P> {
             P::park(word, value, in_strict_mode);
             return Ok(false);
         }
-        // The time is absolute, so that a stream of signals cannot put the next look off for ever.
-        let alarm = *self.alarm.get_or_insert_with(|| P::now() + self.next_sleep);
-        Ok(!P::park(word, value, Timeout::Monotonic(alarm)) && word.load(Relaxed) == value)
+        let (wanted, alarm) = (self.next_sleep, &mut self.alarm);
+        let mut sleep = |length| {
+            // The time is absolute, so that a stream of signals cannot put the next look off for ever.
+            let (end, _) = *alarm.get_or_insert_with(|| (P::now() + length, length));
+            P::park(word, value, Timeout::Monotonic(end))
+        };
+        // Nearly every wait ends within its first sleep, which therefore writes nothing that others share.
+        let was_woken = if wanted == SLEEPS.0 { sleep(wanted) } else { poll::<P, _>(wanted, sleep) };
+        Ok(!was_woken && word.load(Relaxed) == value)
     }
 
     /// The rest of [`Wait::sleep`].
@@ -206,8 +212,9 @@ impl<'a, P: Platform> Wait<'a, P> {
         // A spinlock's gate may be counting another spinlock's turns.
         let (is_moving, limit) =
             if self.lock.kind == Kind::Spin { (false, SPIN_STANDSTILL) } else { (has_moved, STANDSTILL) };
-        self.standstill = if is_moving { 0 } else { self.standstill + self.next_sleep };
-        (self.alarm, self.next_sleep) = (None, (self.next_sleep * 2).min(SLEEPS.1));
+        let slept = self.alarm.take().map_or(0, |(_, length)| length);
+        self.standstill = if is_moving { 0 } else { self.standstill + slept };
+        self.next_sleep = (self.next_sleep * 2).min(SLEEPS.1);
         if self.standstill >= limit || (!has_moved && self.lock.gate.flags() & STALLED != 0) {
             return Err(GaveUp);
         }

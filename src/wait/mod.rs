@@ -5,10 +5,12 @@ pub mod at_word;
 pub(crate) mod doorway;
 mod in_queue;
 mod load;
+mod polling;
 mod waiter;
 
 pub use in_queue::{GaveUp, Spun, Wait};
 pub use load::Load;
 pub(crate) use load::SpinHistory;
+pub(crate) use polling::{Pollers, poll};
 pub use waiter::Waiter;
 pub(crate) use waiter::{Granted, state};

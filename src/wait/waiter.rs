@@ -81,7 +81,8 @@ impl<P: Platform> Waiter<P> {
         let last = unsafe { (local.last_waiter.get() as *const Self).as_ref() };
         let waiter = last.filter(|last| try_take(last)).or_else(|| {
             let try_take = |waiter: &Self| waiter.state.load(Relaxed) == state::FREE && try_take(waiter);
-            P::process().waiters.take(P::cpu() as u64, try_take)
+            // New threads on one CPU differ only in when they come.
+            P::process().waiters.take(P::cpu() as u64 ^ P::now(), try_take)
         })?;
         local.last_waiter.set(waiter.address());
         Some(waiter)

@@ -17,6 +17,7 @@ pub use gate::Gate;
 use gate::{RESERVED, THROTTLED, URGENT};
 
 use crate::platform::{Atomic, EVERYONE, Nanos, Platform, Timeout};
+use crate::wait::poll;
 
 pub(crate) const FREE: u32 = 0;
 pub(crate) const HELD: u32 = 1;
@@ -226,7 +227,7 @@ impl<'a, P: Platform> Lock<'a, P> {
         if self.reads_as_free(value) {
             Slept::Woken
         } else if self.kind == Kind::Spin {
-            P::park(self.word, value, Timeout::After(nap));
+            poll::<P, _>(nap, |length| P::park(self.word, value, Timeout::After(length)));
             Slept::Woken
         } else if P::park(self.word, value, timeout) {
             Slept::Woken

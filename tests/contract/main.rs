@@ -1,6 +1,7 @@
 //! The public contract: the environment variables, the statistics file and the shape of the shared object.
 
 mod c_api;
+mod crowd;
 mod fixture;
 mod layout;
 mod linkage;
@@ -22,6 +23,7 @@ fn main() -> ExitCode {
     tests.extend(layout::trials());
     tests.extend(linkage::trials());
     tests.extend(c_api::trials());
+    tests.extend(crowd::trials());
     tests.push(misuse::trial());
     tests.push(secure_execution::trial());
     libtest_mimic::run(&arguments, tests).exit_code()

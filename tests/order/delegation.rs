@@ -64,6 +64,20 @@ fn terms(runs: &[Run]) -> Vec<&[Run]> {
 const ARRIVALS: &[usize] = &[0, 8, 1, 9, 2];
 
 #[test]
+fn a_request_array_stops_growing_and_the_rest_run_their_own_sections() {
+    const THREADS: usize = 100;
+    for engine in ["sanl", "flat-combining", "h-sta"] {
+        let mut settings = strict(Topology::uniform(1, 1, 2));
+        settings.sanl.theta_l = Some(0.0);
+        // The first thread becomes the server, and is the only one on its CPU.
+        let cpus: Vec<_> = (0..THREADS).map(|thread| thread.min(1)).collect();
+        let runs = runs_with(engine, settings, Sleepy, &cpus, 1);
+        let served = runs.iter().filter(|&&run| run == (1, 0)).count();
+        assert!((32..=64).contains(&served), "{engine} served {served}");
+    }
+}
+
+#[test]
 fn cc_synch_serves_in_order_of_arrival_and_its_own_section_last() {
     let runs = runs("cc-synch", SanlPolicy::NumaBlind, ARRIVALS);
     assert_eq!(runs, [(8, 0), (1, 0), (9, 0), (2, 0), (0, 0)]);

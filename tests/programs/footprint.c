@@ -47,23 +47,8 @@ static void *run_relay(void *unused) {
     return (void *)waits;
 }
 
-/* Runs the case `name` in a child that starts on one CPU, so that the library does not spin for a holder that cannot
- * be running. Returns true in that child, where `allowed` is the parent's mask. */
-static bool restart_on_one_cpu(const char *name) {
-    bool restarted = getenv("CASE_RESTARTED");
-    OK(sched_getaffinity(restarted ? getppid() : 0, sizeof allowed, &allowed));
-    if (restarted) return true;
-    pid_t child = fork_child();
-    if (!child) {
-        pin(pthread_self(), getpid());
-        OK(setenv("CASE_RESTARTED", "1", 1));
-        OK(execl("/proc/self/exe", "footprint", name, (char *)NULL));
-    }
-    reap(child);
-    return false;
-}
-
-/* As with std::mutex, nothing tells the library that a mutex is no longer in use. */
+/* As with std::mutex, nothing tells the library that a mutex is no longer in use. On one CPU, the library does not
+ * spin for a holder that cannot be running. */
 CASE(mutexes_contended_in_turn_and_never_destroyed) {
     if (!restart_on_one_cpu(__func__)) return;
     for (int i = 0; i < MUTEXES; i++) mutexes[i] = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;

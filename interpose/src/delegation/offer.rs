@@ -100,7 +100,7 @@ impl Offer {
     pub fn take(me: &Thread) -> Option<&'static Self> {
         let try_take = |offer: &Self| offer.change(FREE, OFFERED).is_ok();
         let last = me.last_offer.load(Relaxed).filter(|last| try_take(last));
-        let offer = last.or_else(|| OFFERS.take(Linux::cpu() as u64, try_take))?;
+        let offer = last.or_else(|| OFFERS.take(Linux::cpu() as u64 ^ Linux::now(), try_take))?;
         if offer.stack.load(Relaxed) == 0 {
             let Some(top) = map_stack() else {
                 offer.phase.store(FREE, Release);
