@@ -95,9 +95,11 @@ pub struct Process<P: Platform> {
 /// thread can end, or lock in a TLS destructor, without telling anyone.
 #[derive(Default)]
 pub struct Local {
-    /// Contended locks taken without waiting since `streak_began`. It wraps.
+    /// The address of the gate of the last lock that it had to wait for.
+    pub(crate) streak_gate: Cell<usize>,
+    /// How often it has taken that lock without waiting since `streak_began`. It wraps.
     pub(crate) streak: Cell<u32>,
-    /// When the thread last got a lock after waiting.
+    /// When it got that lock.
     pub(crate) streak_began: Cell<Nanos>,
     /// How long, in ns, the word has lately stayed held after the thread became first in `auto`'s queue.
     pub(crate) lag: Cell<u32>,
@@ -122,8 +124,8 @@ pub struct Local {
 
 impl Local {
     #[inline(always)]
-    pub(crate) fn extend_streak(&self) {
-        self.streak.set(self.streak.get().wrapping_add(1));
+    pub(crate) fn extend_streak(&self, gate: usize) {
+        self.streak.set(self.streak.get().wrapping_add(u32::from(self.streak_gate.get() == gate)));
     }
 
     /// A cheap pseudo-random number, for back-off and probing. `salt` sets threads apart.

@@ -59,7 +59,7 @@ impl Engine for Auto {
             at_word::acquire(lock, Role::Unqueued, Timeout::Never);
             P::now()
         });
-        Streak::begin::<P>(acquired_at);
+        Streak::begin(lock, acquired_at);
     }
 }
 
@@ -84,7 +84,7 @@ impl<'a, P: Platform> Arrival<'a, P> {
             lock.gate.set(COUNTING);
         }
         let now = P::now();
-        Self { lock, flags, seen, now, streak: Streak::until::<P>(now, flags & RESERVED != 0) }
+        Self { lock, flags, seen, now, streak: Streak::until(lock, now, flags & RESERVED != 0) }
     }
 
     /// Takes the word, and returns about when: the clock is read beforehand, outside the critical section. `None`

@@ -63,6 +63,11 @@ impl<P: Platform> Gate<P> {
         self.flags.load(Relaxed)
     }
 
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        core::ptr::from_ref(self).addr()
+    }
+
     #[inline]
     pub(crate) fn set(&self, bits: u32) {
         if self.flags() & bits != bits {
@@ -81,7 +86,7 @@ impl<P: Platform> Gate<P> {
     #[inline(always)]
     pub(crate) fn count_use(&self, flags: u32) {
         if flags & COUNTING != 0 {
-            P::local().extend_streak();
+            P::local().extend_streak(self.address());
             let uses = self.uses.load(Relaxed).wrapping_add(1);
             self.uses.store(uses, Relaxed);
             if uses >= MOST_PASSES && flags & STALLED == 0 {

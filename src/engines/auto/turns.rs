@@ -7,6 +7,7 @@ use super::pace::{HIGHEST_BAR, Pace};
 use crate::platform::{Atomic, MICROSECOND, Nanos, Platform};
 use crate::wait::at_word::nap;
 use crate::wait::{Load, Wait};
+use crate::word::Lock;
 use crate::word::gate::COUNTING;
 
 /// The shortest and the longest turn. A change of turns costs a few cache misses, and mostly a wake-up.
@@ -28,7 +29,8 @@ const HICCUP: Nanos = 20 * MICROSECOND;
 /// most likely taken the holder's CPU, and it will wake on an idle one.
 const STEP_ASIDE: Nanos = 20 * MICROSECOND;
 
-/// The contended locks that a thread has taken since it last had to wait.
+/// A thread's acquisitions of one lock since it last had to wait. Those of other locks would make a thread that
+/// takes several in each operation look hot at all of them.
 #[derive(Clone, Copy)]
 pub struct Streak {
     locks: Nanos,
@@ -38,13 +40,17 @@ pub struct Streak {
 }
 
 impl Streak {
-    pub fn begin<P: Platform>(now: Nanos) {
+    pub fn begin<P: Platform>(lock: Lock<P>, now: Nanos) {
+        P::local().streak_gate.set(lock.gate.address());
         P::local().streak.set(0);
         P::local().streak_began.set(now);
     }
 
     /// The calling thread's, which ends `now`.
-    pub fn until<P: Platform>(now: Nanos, met_queue: bool) -> Self {
+    pub fn until<P: Platform>(lock: Lock<P>, now: Nanos, met_queue: bool) -> Self {
+        if P::local().streak_gate.get() != lock.gate.address() {
+            return Self { locks: 0, lasted: Nanos::MAX, met_queue };
+        }
         Self {
             locks: P::local().streak.get().into(),
             lasted: now.saturating_sub(P::local().streak_began.get()),
