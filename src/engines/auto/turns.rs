@@ -110,3 +110,25 @@ pub fn sit_out<P: Platform>(wait: &Wait<P>, pace: &Pace<P>, streak: Streak) -> b
     }
     true
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::platform::Linux;
+    use crate::word::{Gate, Kind};
+
+    #[test]
+    fn a_streak_is_of_one_lock() {
+        let (words, gates) = <([_; 2], [Gate<Linux>; 2])>::default();
+        let [waited_for, other] = [0, 1].map(|index| Lock::new(&words[index], &gates[index], Kind::Mutex));
+        Streak::begin(waited_for, 0);
+        for _ in 0..LOCKS_IN_A_TURN {
+            waited_for.gate.count_use(COUNTING);
+            other.gate.count_use(COUNTING);
+        }
+        let streak = |lock| Streak::until(lock, TURNS.0, false);
+        assert_eq!(streak(waited_for).locks, LOCKS_IN_A_TURN);
+        assert!(streak(waited_for).was_a_turn());
+        assert!(!streak(other).was_a_turn());
+    }
+}
