@@ -13,7 +13,7 @@ use numalock_core::wait::at_word::nap;
 use crate::mutex::Mutex;
 use crate::route::Family;
 use crate::stats::traced;
-use crate::{deadline, glibc};
+use crate::{cancel, deadline, glibc};
 
 /// Bits of `__wrefs` that `pthread_cond_init` sets.
 const SHARED: u32 = 1;
@@ -56,7 +56,7 @@ unsafe extern "C" fn on_cancel(waiting: *mut c_void) {
 
 fn park(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
     // SAFETY: no frame between here and the program holds a value that needs dropping.
-    unsafe { Linux::park_cancellably(word, value, timeout) }
+    unsafe { cancel::park(word, value, timeout) }
 }
 
 impl Cond {

@@ -10,6 +10,8 @@ pub fn enter(lock: Lock<Linux>) -> Entry {
 
 pub fn go_home() {}
 
+pub fn prepare_to_cancel() {}
+
 pub fn is_watching(_address: u64) -> bool {
     false
 }

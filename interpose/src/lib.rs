@@ -14,6 +14,7 @@ compile_error!("libnumalock.so knows the object layouts of 64-bit little-endian 
 
 mod affinity;
 mod c11;
+mod cancel;
 mod cond;
 mod deadline;
 #[cfg_attr(not(target_arch = "x86_64"), path = "in_place.rs")]

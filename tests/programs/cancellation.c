@@ -1,5 +1,6 @@
 /* Deferred cancellation: condition waits are cancellation points, and lock calls are not. */
 #include "any_lock.h"
+#include <semaphore.h>
 
 /* Error-checking, so that a successful unlock proves ownership. */
 static pthread_mutex_t mutex = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
@@ -114,6 +115,41 @@ CASE(wait_keeps_the_cancellation_state_and_type) {
     give_token();
     OK(finish(waiter));
     EQUAL(tokens, 0);
+}
+
+/* glibc cancels a sleeper with signal 32. Blocking that stands in for a canceller that is slow to send it. */
+static const unsigned long CANCEL_SIGNAL_MASK = 1UL << 31;
+static atomic_bool is_shielded;
+static sem_t go_on;
+
+static void let_the_cancel_signal_in(int number, siginfo_t *info, void *context) {
+    (void)number, (void)info;
+    ((ucontext_t *)context)->uc_sigmask.__val[0] &= ~CANCEL_SIGNAL_MASK;
+}
+
+static void *wait_then_sleep_shielded(void *unused) {
+    OK(syscall(SYS_rt_sigprocmask, SIG_BLOCK, &CANCEL_SIGNAL_MASK, NULL, sizeof CANCEL_SIGNAL_MASK));
+    take_token(unused);
+    OK(pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL));
+    is_shielded = true;
+    OK(TEMP_FAILURE_RETRY(sem_wait(&go_on)));
+    is_shielded = false;
+    return NULL;
+}
+
+CASE(a_late_cancel_signal_does_not_outlive_the_wait) {
+    struct sigaction action = {.sa_sigaction = let_the_cancel_signal_in, .sa_flags = SA_SIGINFO};
+    OK(sigaction(SIGUSR1, &action, NULL));
+    OK(sem_init(&go_on, 0, 0));
+    struct waiter *victim = start_blocked(wait_then_sleep_shielded, NULL);
+    OK(pthread_cancel(victim->thread));
+    give_token();
+    nap_us(10000);
+    OK(pthread_kill(victim->thread, SIGUSR1));
+    nap_us(5000);
+    OK(sem_post(&go_on));
+    finish(victim);
+    CHECK(!is_shielded);
 }
 
 static void *count_with_cancellation_pending(void *l) {

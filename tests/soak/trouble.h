@@ -54,6 +54,7 @@ static void cancel_a_thread(void) {
     struct worker *w = any_worker();
     OK(pthread_cancel(w->thread));
     EQUAL(join(w->thread), PTHREAD_CANCELED);
+    CHECK(!w->is_shielded);
     start_worker(w);
 }
 

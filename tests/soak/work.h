@@ -138,15 +138,20 @@ static int visitor_main(void *place) {
     return 0;
 }
 
+static void shield(bool is_on) {
+    me->is_shielded = is_on;
+    OK(pthread_setcancelstate(is_on ? PTHREAD_CANCEL_DISABLE : PTHREAD_CANCEL_ENABLE, NULL));
+}
+
 static void start_a_brief_thread(void) {
     struct worker visitor = {.seed = new_seed()};
     thrd_t thread;
-    OK(pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL));
+    shield(true);
     EQUAL(thrd_create(&thread, visitor_main, &visitor), thrd_success);
     lock_often();
     EQUAL(thrd_join(thread, NULL), thrd_success);
     for (int i = 0; i < LOCK_COUNT; i++) me->added[i] += visitor.added[i];
-    OK(pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL));
+    shield(false);
 }
 
 enum { CHILD_THREADS = 3, CHILD_UPDATES = 300 };
@@ -167,7 +172,7 @@ static void fork_inside(void) {
     struct lock *l = any_lock();
     /* glibc refuses the child's unlock of the others, or hands them to a waiter that is not there. */
     if (l->family == RWLOCK || l->is_robust || l->type) l = &locks[0];
-    OK(pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL));
+    shield(true);
     take(l, false, WAIT);
     pid_t child = fork_child();
     long before = l->count;
@@ -180,7 +185,7 @@ static void fork_inside(void) {
     int status;
     EQUAL(TEMP_FAILURE_RETRY(waitpid(child, &status, 0)), child);
     OK(status);
-    OK(pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL));
+    shield(false);
 }
 
 static const struct kind WORK[] = {

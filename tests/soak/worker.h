@@ -9,6 +9,7 @@ struct worker {
     atomic_int tid;
     unsigned long seed;
     const char *volatile doing; /* for the watchdog */
+    bool is_shielded;           /* from cancellation */
     long added[LOCK_COUNT];     /* to each lock's count */
     long done[MAX_KINDS];       /* of each kind of work */
 } __attribute__((aligned(128)));

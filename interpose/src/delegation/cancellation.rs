@@ -26,11 +26,10 @@ unsafe extern "C-unwind" {
     fn pthread_setcanceltype(kind: c_int, old: *mut c_int) -> c_int;
 }
 
-/// glibc installs its handler in the first call of this, and sends the signal in the same breath. So the first
+/// glibc installs its handler in the first `pthread_cancel`, and sends the signal in the same breath. So the first
 /// call is for a stand-in whose every `int` is the greatest: a live thread, cancelled already, to which nothing is
 /// sent. glibc 2.34 would refuse a negative thread id before it had installed anything.
-#[unsafe(no_mangle)]
-extern "C-unwind" fn pthread_cancel(thread: pthread_t) -> c_int {
+pub fn prepare_to_cancel() {
     /// More than a `struct pthread`.
     static STAND_IN: [AtomicU64; 512] = [const { AtomicU64::new(0x7fff_ffff_7fff_ffff) }; 512];
     static IS_ADOPTED: AtomicBool = AtomicBool::new(false);
@@ -39,7 +38,6 @@ extern "C-unwind" fn pthread_cancel(thread: pthread_t) -> c_int {
         actions::adopt(SIGCANCEL);
         IS_ADOPTED.store(true, Release);
     }
-    glibc::pthread_cancel(thread)
 }
 
 /// For when glibc's handler has seen this context, and has let the thread go on.

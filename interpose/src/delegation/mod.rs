@@ -20,6 +20,7 @@ mod thread;
 
 use core::sync::atomic::Ordering::Relaxed;
 
+pub use cancellation::prepare_to_cancel;
 use numalock_core::delegate::Ending;
 use numalock_core::engines::Entry;
 use numalock_core::platform::Linux;
