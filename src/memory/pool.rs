@@ -32,10 +32,21 @@ impl<P: Platform, T> Default for Pool<P, T> {
 
 impl<P: Platform, T: Default + Sync> Pool<P, T> {
     /// The first item that `try_take` accepts, or `None` if memory has run out.
-    pub fn take(&self, salt: u64, mut try_take: impl FnMut(&'static T) -> bool) -> Option<&'static T> {
+    pub fn take(&self, salt: u64, try_take: impl FnMut(&'static T) -> bool) -> Option<&'static T> {
+        self.take_among(usize::MAX, salt, try_take)
+    }
+
+    /// The same, but a pool that has `enough` items does not grow, and gives `None` when it is nearly full.
+    pub fn take_among(
+        &self,
+        enough: usize,
+        salt: u64,
+        mut try_take: impl FnMut(&'static T) -> bool,
+    ) -> Option<&'static T> {
         let mut link = &self.first;
         let mut len = (FIRST_CHUNK / P::SHRINK).max(4);
-        loop {
+        let mut passed = 0;
+        while passed < enough {
             let chunk =
                 link.get_or_build(|| Some(Chunk { items: leak_slice::<P, T>(len)?, next: Link::default() }))?;
             // Older chunks get one probe each: they were full once, and the newest is half of the pool.
@@ -47,8 +58,10 @@ impl<P: Platform, T: Default + Sync> Pool<P, T> {
                 return Some(item);
             }
             link = &chunk.next;
+            passed += len;
             len *= 2;
         }
+        None
     }
 
     /// Every item, taken or not.

@@ -12,10 +12,12 @@ use crate::test;
 static PROGRAM: LazyLock<Program> = LazyLock::new(|| Program::compile(&tests_dir().join("fixtures/crowd.c")));
 
 /// One engine for each way of waiting: on a node, on a ticket, and for a server.
-pub fn trials() -> [Trial; 4] {
-    ["auto", "mcs", "ticket", "cc-synch"].map(|engine| {
-        test(format!("crowd::{engine}::looks_rarely"), move || {
-            run(product::preloaded(&PROGRAM.path).arg("looks_rarely").env("NUMALOCK", engine)).clean_stdout();
+pub fn trials() -> impl Iterator<Item = Trial> {
+    ["auto", "mcs", "ticket", "cc-synch"].into_iter().flat_map(|engine| {
+        ["looks_rarely", "leaves_few_mappings"].map(|case| {
+            test(format!("crowd::{engine}::{case}"), move || {
+                run(product::preloaded(&PROGRAM.path).arg(case).env("NUMALOCK", engine)).clean_stdout();
+            })
         })
     })
 }

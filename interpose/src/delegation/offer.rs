@@ -37,6 +37,9 @@ const ENDED: u32 = 6;
 const STACK_BYTES: usize = 64 << 10;
 /// The unmapped bytes under it.
 const GUARD_BYTES: usize = 4096;
+/// How many offers there are for each CPU, at least. Each stack is two mappings for good, which every fork copies and
+/// which count against `vm.max_map_count`, so there cannot be one for each of thousands of waiters.
+const OFFERS_PER_CPU: usize = 32;
 /// How long a section may keep a server. It may be spinning until the server's thread does something.
 const PATIENCE: Timeout = Timeout::After(SECOND);
 
@@ -96,11 +99,15 @@ impl Offer {
         self.phase.compare_exchange(from, to, AcqRel, Acquire)
     }
 
-    /// `None` if memory has run out.
+    /// `None` if offers or memory have run out.
     pub fn take(me: &Thread) -> Option<&'static Self> {
         let try_take = |offer: &Self| offer.change(FREE, OFFERED).is_ok();
         let last = me.last_offer.load(Relaxed).filter(|last| try_take(last));
-        let offer = last.or_else(|| OFFERS.take(Linux::cpu() as u64 ^ Linux::now(), try_take))?;
+        let offer = last.or_else(|| {
+            let enough = OFFERS_PER_CPU * Linux::settings().cpus();
+            let try_take = |offer: &Self| offer.phase.load(Relaxed) == FREE && try_take(offer);
+            OFFERS.take_among(enough, Linux::cpu() as u64 ^ Linux::now(), try_take)
+        })?;
         if offer.stack.load(Relaxed) == 0 {
             let Some(top) = map_stack() else {
                 offer.phase.store(FREE, Release);
