@@ -37,8 +37,8 @@ const ENDED: u32 = 6;
 const STACK_BYTES: usize = 64 << 10;
 /// The unmapped bytes under it.
 const GUARD_BYTES: usize = 4096;
-/// How many offers there are for each CPU, at least. Each stack is two mappings for good, which every fork copies and
-/// which count against `vm.max_map_count`, so there cannot be one for each of thousands of waiters.
+/// The pool stops growing once it has this many offers for each CPU. Each stack is two mappings for good, which
+/// every fork copies and which count against `vm.max_map_count`.
 const OFFERS_PER_CPU: usize = 32;
 /// How long a section may keep a server. It may be spinning until the server's thread does something.
 const PATIENCE: Timeout = Timeout::After(SECOND);
