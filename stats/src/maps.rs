@@ -8,7 +8,7 @@ use std::path::Path;
 use crate::format::{Address, Module};
 
 /// Linkers put the build id in the first page of a file, so that core dumps include it.
-const FIRST_PAGE: u64 = 4096;
+pub const FIRST_PAGE: u64 = 4096;
 /// The end of a build id's note header: the type `NT_GNU_BUILD_ID`, and the owner's name.
 const BUILD_ID_NOTE: &[u8] = b"\x03\0\0\0GNU\0";
 
@@ -30,13 +30,19 @@ pub fn mappings(process: &Path) -> io::Result<Vec<Mapping>> {
 
 fn parse(maps: &str) -> Vec<Mapping> {
     let mapping = |line: &str| {
-        let mut fields = line.splitn(6, ' ');
-        let (start, end) = fields.next()?.split_once('-')?;
-        let range = u64::from_str_radix(start, 16).ok()?..u64::from_str_radix(end, 16).ok()?;
-        let (permissions, path) = (fields.next()?.into(), fields.nth(3)?.trim_start());
-        path.starts_with('/').then(|| Mapping { range, permissions, path: path.into() })
+        let (range, permissions, path) = parse_line(line.as_bytes())?;
+        Some(Mapping { range, permissions: permissions.into(), path: String::from_utf8_lossy(path).into() })
     };
     maps.lines().filter_map(mapping).collect()
+}
+
+/// The addresses, permissions and path in a line of `maps`, if it is of a file. It does not allocate.
+pub fn parse_line(line: &[u8]) -> Option<(Range<u64>, &str, &[u8])> {
+    let mut fields = line.splitn(6, |&byte| byte == b' ');
+    let (start, end) = str::from_utf8(fields.next()?).ok()?.split_once('-')?;
+    let range = u64::from_str_radix(start, 16).ok()?..u64::from_str_radix(end, 16).ok()?;
+    let (permissions, path) = (str::from_utf8(fields.next()?).ok()?, fields.nth(3)?.trim_ascii_start());
+    path.starts_with(b"/").then_some((range, permissions, path))
 }
 
 /// The files with code among `mappings`. `root` is that process's root directory.
@@ -56,10 +62,14 @@ pub fn modules(mappings: &[Mapping], root: &Path) -> Vec<Module> {
 pub fn build_id(path: &Path) -> Option<String> {
     let mut page = Vec::new();
     path.is_file().then(|| File::open(path)?.take(FIRST_PAGE).read_to_end(&mut page))?.ok()?;
+    Some(build_id_in(&page)?.iter().map(|byte| format!("{byte:02x}")).collect())
+}
+
+/// The build id in the first page of an ELF file.
+pub fn build_id_in(page: &[u8]) -> Option<&[u8]> {
     let note = page.windows(BUILD_ID_NOTE.len()).position(|bytes| bytes == BUILD_ID_NOTE)?;
     let length = u32::from_le_bytes(*page[..note].last_chunk()?) as usize;
-    let id = page[note + BUILD_ID_NOTE.len()..].get(..length)?;
-    Some(id.iter().map(|byte| format!("{byte:02x}")).collect())
+    page[note + BUILD_ID_NOTE.len()..].get(..length)
 }
 
 #[cfg(test)]
