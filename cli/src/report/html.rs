@@ -50,6 +50,7 @@ fn process(index: usize, process: &Process) -> Result<Markup> {
         p.verdict { @for (part, is_code) in process.verdict().split('`').zip([false, true, false]) {
             @if is_code { code { (part) } } @else { (part) }
         } }
+        @for gap in process.gaps() { p { (gap) } }
         @if !process.locks.is_empty() {
             h2 { "The hottest locks" }
             div.wide { table {

@@ -9,10 +9,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use numalock_core::platform::{Linux, Platform};
 use numalock_stats::anchor::{Anchor, Found};
-use numalock_stats::format::Process;
+use numalock_stats::format::{Process, VERSION};
 use numalock_stats::maps::{self, Mapping};
 use numalock_stats::table::Table;
+use numalock_stats::tally::TallyCopy;
 
+use super::Recorded;
 use crate::refusal::refusal;
 
 /// More bytes than the library's writable data, or its setup for the largest machine, can take.
@@ -28,14 +30,18 @@ pub fn root(pid: u32) -> PathBuf {
 }
 
 /// The statistics of process `pid` until now.
-pub fn snapshot(pid: u32) -> Result<Process> {
+pub fn snapshot(pid: u32) -> Result<Recorded> {
     let refuse = |cause: &str| refusal(format!("process {pid} {cause}"));
     let (memory, mappings) = open(&directory(pid)).map_err(|error| match error.kind() {
         ErrorKind::NotFound => refuse("does not exist"),
         ErrorKind::PermissionDenied => refuse("may be read only with a debugger's rights; try sudo"),
         _ => refuse(&format!("cannot be read: {error}")),
     })?;
-    let (table, setup) = match find_anchor(&memory, &mappings) {
+    let (found, is_tally) = match find_anchor(&memory, &mappings, Anchor::find_tally) {
+        Some(Found::OtherLayout) => (find_anchor(&memory, &mappings, Anchor::find), false),
+        found => (found, true),
+    };
+    let (counters, setup) = match found {
         Some(Found::On { table, setup }) => (table, setup),
         Some(Found::Off) => return Err(refuse("collects no statistics; start it with NUMALOCK_STATS=FILE")),
         Some(Found::OtherLayout) => {
@@ -47,12 +53,27 @@ pub fn snapshot(pid: u32) -> Result<Process> {
             ));
         }
     };
-    let copy = || -> Result<Process> {
-        let setup = serde_json::from_slice(&read(&memory, &setup)?)?;
-        let table = Table::filled(|bytes| memory.read_exact_at(bytes, table))?;
-        Ok(table.snapshot(setup, pid, Linux::now(), maps::modules(&mappings, &root(pid))))
+    let copy = || -> Result<Recorded> {
+        let setup = read(&memory, &setup)?;
+        let mut process = if is_tally { from_tally } else { from_table }(&memory, counters, &setup, pid)?;
+        process.modules = maps::modules(&mappings, &root(pid));
+        Ok(Recorded { process, coverage: serde_json::from_slice(&setup)? })
     };
     copy().with_context(|| format!("cannot read the counters of process {pid}"))
+}
+
+fn from_tally(memory: &File, address: u64, setup: &[u8], pid: u32) -> Result<Process> {
+    let copy = TallyCopy::read(address, |bytes, address| memory.read_exact_at(bytes, address))?;
+    let fixed_keys = str::from_utf8(setup)?.strip_suffix('}').context("the setup is no JSON object")?;
+    let mut text = format!("{fixed_keys},\"version\":{VERSION},");
+    copy.tally().write_keys(&mut text, pid, Linux::now())?;
+    Ok(serde_json::from_str(&(text + "}"))?)
+}
+
+/// For a process that runs an older library.
+fn from_table(memory: &File, address: u64, setup: &[u8], pid: u32) -> Result<Process> {
+    let table = Table::filled(|bytes| memory.read_exact_at(bytes, address))?;
+    Ok(table.snapshot(serde_json::from_slice(setup)?, pid, Linux::now(), Vec::new()))
 }
 
 fn open(process: &Path) -> io::Result<(File, Vec<Mapping>)> {
@@ -67,7 +88,7 @@ fn read(memory: &File, range: &Range<u64>) -> Result<Vec<u8>> {
 }
 
 /// The library may go by any name, so the data of every file is searched.
-fn find_anchor(memory: &File, mappings: &[Mapping]) -> Option<Found> {
+fn find_anchor(memory: &File, mappings: &[Mapping], find: fn(&[u8]) -> Option<Found>) -> Option<Found> {
     let data = mappings.iter().filter(|mapping| mapping.permissions == "rw-p");
-    data.filter_map(|mapping| Anchor::find(&read(memory, &mapping.range).ok()?)).next()
+    data.filter_map(|mapping| find(&read(memory, &mapping.range).ok()?)).next()
 }

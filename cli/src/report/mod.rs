@@ -14,6 +14,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 pub use model::Report;
 use numalock_core::machine::text::decode;
+use numalock_stats::coverage::Coverage;
 use numalock_stats::format::{Process, VERSION};
 
 use crate::export;
@@ -21,6 +22,12 @@ use crate::refusal::refusal;
 
 /// Locks shown of each process: a screenful.
 pub const DEFAULT_TOP: usize = 10;
+
+/// The statistics of one process, and what they leave out.
+pub struct Recorded {
+    pub process: Process,
+    pub coverage: Coverage,
+}
 
 #[derive(clap::Args)]
 #[command(after_long_help = "Examples:
@@ -80,7 +87,7 @@ pub fn check_page(page: &Path) -> Result<()> {
 }
 
 /// The processes in a statistics file.
-pub fn read(path: &Path) -> Result<Vec<Process>> {
+pub fn read(path: &Path) -> Result<Vec<Recorded>> {
     #[derive(serde::Deserialize)]
     struct Versioned {
         version: u32,
@@ -91,7 +98,12 @@ pub fn read(path: &Path) -> Result<Vec<Process>> {
     let bytes = std::fs::read(path).map_err(|error| refuse(error.to_string()))?;
     let text = decode(&bytes);
     match serde_json::from_str::<Versioned>(&text).map_err(malformed)?.version {
-        VERSION => Ok(serde_json::from_str::<Process>(&text).map_err(malformed)?.flatten()),
+        VERSION => {
+            let processes = serde_json::from_str::<Process>(&text).map_err(malformed)?.flatten();
+            let coverages = serde_json::from_str::<Coverage>(&text).map_err(malformed)?.flatten();
+            let both = processes.into_iter().zip(coverages);
+            Ok(both.map(|(process, coverage)| Recorded { process, coverage }).collect())
+        }
         other => {
             Err(refuse(format!("the format is version {other}, and this numalock reads version {VERSION}")))
         }

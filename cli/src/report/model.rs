@@ -5,10 +5,12 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use numalock_core::engines::GLIBC;
+use numalock_stats::coverage::Left;
 use numalock_stats::format::{self, Address};
 use numalock_stats::histogram;
 use serde::Serialize;
 
+use super::Recorded;
 use super::symbols::{Frame, Symbols, file_name};
 use crate::units::{nanos, number, percent, plural};
 
@@ -16,6 +18,9 @@ use crate::units::{nanos, number, percent, plural};
 const NEGLIGIBLE_WAITERS: f64 = 0.05;
 /// Sites listed of a lock, in text and on the page. JSON has them all.
 const SITES_SHOWN: usize = 3;
+/// What is not counted even when no family is left to glibc.
+const NEVER_WATCHED: &str = "Never watched: condition waits, semaphores, barriers, waits that time out or have not ended, \
+                             process-shared mutexes and rwlocks, and robust or priority mutexes.";
 
 #[derive(Serialize)]
 pub struct Report {
@@ -28,6 +33,8 @@ pub struct Process {
     program: String,
     pid: u32,
     engine: String,
+    /// `None` if the statistics do not say.
+    left_to_glibc: Option<Vec<Left>>,
     elapsed_ns: u64,
     lock_count: usize,
     acquisitions: u64,
@@ -75,8 +82,8 @@ fn heat(lock: &format::Lock) -> Reverse<[u64; 3]> {
 
 impl Report {
     /// The `top` locks of each process. `root` is where the processes' files are, if not at `/`.
-    pub fn new(mut processes: Vec<format::Process>, top: usize, root: Option<&Path>) -> Self {
-        processes.sort_by_cached_key(|process| {
+    pub fn new(mut processes: Vec<Recorded>, top: usize, root: Option<&Path>) -> Self {
+        processes.sort_by_cached_key(|Recorded { process, .. }| {
             Reverse((process.total(|lock| lock.wait_ns), process.total(|lock| lock.acquisitions)))
         });
         let describe = |process| Process::new(process, top, root.unwrap_or(Path::new("/")));
@@ -85,7 +92,7 @@ impl Report {
 }
 
 impl Process {
-    fn new(process: &format::Process, top: usize, root: &Path) -> Self {
+    fn new(Recorded { process, coverage }: &Recorded, top: usize, root: &Path) -> Self {
         let symbols = Symbols::new(&process.modules, root);
         let mut locks: Vec<_> = process.all_locks().filter(|lock| lock.acquisitions != 0).collect();
         locks.sort_by_key(|lock| heat(lock));
@@ -98,6 +105,7 @@ impl Process {
             program: process.program.clone(),
             pid: process.pid,
             engine: process.engine.clone(),
+            left_to_glibc: coverage.left_to_glibc.clone(),
             elapsed_ns: process.elapsed_ns,
             lock_count: process.locks.len(),
             acquisitions: process.total(|lock| lock.acquisitions),
@@ -120,6 +128,20 @@ impl Process {
         format!("{count} acquisitions of {}{span}; {contended} had to wait.", plural(self.lock_count, "lock"))
     }
 
+    /// What was not watched, a sentence each. Families that were left for the same reason share one.
+    pub fn gaps(&self) -> Vec<String> {
+        let sentence = |group: &[Left]| {
+            let families = group.iter().map(|left| &*left.family).collect::<Vec<_>>().join(", ");
+            format!("Left to glibc and not watched: {families} ({}).", group[0].reason)
+        };
+        let mut gaps = match &self.left_to_glibc {
+            Some(left) => left.chunk_by(|one, next| one.reason == next.reason).map(sentence).collect(),
+            None => vec!["These statistics do not say whether any family was left to glibc.".into()],
+        };
+        gaps.push(NEVER_WATCHED.into());
+        gaps
+    }
+
     /// The answer to "is locking my problem?".
     pub fn verdict(&self) -> String {
         let waiters = share(self.wait_ns, self.elapsed_ns);
@@ -127,18 +149,23 @@ impl Process {
             "Threads waited {} in all ({waiters:.2} threads at a time, on average)",
             nanos(self.wait_ns)
         );
+        let is_complete = self.left_to_glibc.as_ref().is_some_and(Vec::is_empty);
+        let caveat = "That says nothing of the locks that were not watched.";
         match (self.acquisitions, self.contended, self.wait_ns) {
             (0, ..) if self.engine == GLIBC => {
                 "Locks that are left to glibc are not counted; name an engine.".into()
             }
+            (0, ..) if !is_complete => format!("It took none of the locks that were watched. {caveat}"),
             (0, ..) => {
-                "It took no pthread lock. Locks of its own making, as in Go and Rust, are out of sight."
+                "It took no lock that is watched. Locks of its own making, as in Go and Rust, are out of sight."
                     .into()
             }
-            (_, 0, _) => "No thread ever waited for a lock, so contention is not the problem.".into(),
+            (_, 0, _) if !is_complete => format!("The locks that were watched were always free. {caveat}"),
+            (_, 0, _) => "No thread waited for these locks, so their contention is not the problem.".into(),
             (.., 0) => "These statistics hold no times.".into(),
+            _ if waiters < NEGLIGIBLE_WAITERS && !is_complete => format!("{waiting}. {caveat}"),
             _ if waiters < NEGLIGIBLE_WAITERS => {
-                format!("{waiting}: over the whole run, too little to matter.")
+                format!("{waiting}: for these locks, over the whole run, too little to matter.")
             }
             _ => format!("{waiting}. `numalock compare` shows whether an engine helps."),
         }

@@ -19,6 +19,9 @@ impl Display for Report {
 impl Display for Process {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         writeln!(out, "{}\n{}\n{}", style(printable(&self.title())).bold(), self.totals(), self.verdict())?;
+        for gap in self.gaps() {
+            writeln!(out, "{}", printable(&gap))?;
+        }
         if self.locks.is_empty() {
             return Ok(());
         }

@@ -10,11 +10,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use libc::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, c_int, sigset_t};
-use numalock_stats::format::Process;
 use tempfile::TempDir;
 
 use crate::refusal::refusal;
-use crate::report::{self, Report};
+use crate::report::{self, Recorded, Report};
 use crate::terminal;
 
 /// What the tool waits for. It passes on all but the first.
@@ -54,10 +53,11 @@ fn scratch_file() -> io::Result<(TempDir, PathBuf)> {
     Ok((directory, path))
 }
 
-fn show(file: Option<&Path>, copy: Option<Process>, page: Option<&Path>) -> Result<()> {
+fn show(file: Option<&Path>, copy: Option<Recorded>, page: Option<&Path>) -> Result<()> {
     let mut processes = file.map(report::read).transpose()?.unwrap_or_default();
-    if let Some(copy) = copy.filter(|copy| processes.iter().all(|process| process.pid != copy.pid))
-        && (processes.is_empty() || !copy.locks.is_empty())
+    if let Some(copy) =
+        copy.filter(|copy| processes.iter().all(|saved| saved.process.pid != copy.process.pid))
+        && (processes.is_empty() || !copy.process.locks.is_empty() || leaves_out_more(&copy, &processes))
     {
         terminal::warn("the program wrote no statistics as it ended; these were read from it shortly before");
         processes.push(copy);
@@ -72,6 +72,13 @@ fn show(file: Option<&Path>, copy: Option<Process>, page: Option<&Path>) -> Resu
     }
     console::set_colors_enabled(console::colors_enabled_stderr());
     Ok(write!(io::stderr(), "\n{report}")?)
+}
+
+/// Whether `copy` alone shows that some family was not watched.
+fn leaves_out_more(copy: &Recorded, saved: &[Recorded]) -> bool {
+    let left = &copy.coverage.left_to_glibc;
+    left.as_ref().is_some_and(|left| !left.is_empty())
+        && saved.iter().all(|saved| saved.coverage.left_to_glibc != *left)
 }
 
 fn signal_set(signals: &[c_int]) -> sigset_t {
@@ -105,7 +112,7 @@ fn next_signal(signals: &sigset_t, limit: Duration) -> Option<libc::siginfo_t> {
 }
 
 /// How the program ended, and the last copy of its counters.
-fn watch(command: &mut Command) -> Result<(ExitStatus, Option<Process>)> {
+fn watch(command: &mut Command) -> Result<(ExitStatus, Option<Recorded>)> {
     let signals = signal_set(&SIGNALS);
     let inherited = mask(libc::SIG_BLOCK, &signals);
     // SAFETY: `sigprocmask` is allowed between fork and exec.
