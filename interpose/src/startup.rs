@@ -96,7 +96,9 @@ fn start() {
     check_kept_families();
     Linux::configure(settings(engine));
     if let Some(path) = path("NUMALOCK_STATS") {
-        stats::start(path, engine);
+        let reason = if engine == engines::GLIBC { "the engine is glibc" } else { "NUMALOCK_KEEP names it" };
+        let kept = Family::ALL.into_iter().filter(|family| family.is_kept());
+        stats::start(path, engine, kept.map(|family| (family.name(), reason.into())).collect());
     }
     // SAFETY: as above.
     unsafe { core::ptr::write_volatile(errno, saved) };

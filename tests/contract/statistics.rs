@@ -1,5 +1,7 @@
 //! `NUMALOCK_STATS`: exact counts, in the file that was asked for.
 
+mod hardship;
+
 use std::fs;
 
 use libtest_mimic::Trial;
@@ -15,6 +17,7 @@ pub fn trials(engines: &[String]) -> Vec<Trial> {
         test("statistics::relative_path_survives_chdir", relative_path_survives_chdir),
         test("statistics::a_longer_file_is_replaced", a_longer_file_is_replaced),
     ];
+    trials.extend(hardship::trials());
     let checks = [("uncontended", uncontended as fn(&str)), ("two_waiters", two_waiters), ("hot", hot)];
     // The pass-through engine takes no lock itself.
     for engine in engines.iter().filter(|engine| *engine != "glibc") {

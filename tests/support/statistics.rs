@@ -71,3 +71,15 @@ pub fn parse_address(text: &str) -> u64 {
         .and_then(|digits| u64::from_str_radix(digits, 16).ok())
         .unwrap_or_else(|| panic!("{text:?} is not an address"))
 }
+
+/// The acquisitions of all the locks of one process.
+pub fn acquisitions(process: &Value) -> u64 {
+    let locks = process["locks"].as_array().expect("a list of locks").iter().chain([&process["other_locks"]]);
+    locks.map(|lock| lock["acquisitions"].as_u64().expect("a count")).sum()
+}
+
+/// The same for each process in a file, in the file's order.
+pub fn acquisitions_by_process(file: &Value) -> Vec<u64> {
+    let others = file["other_processes"].as_array().into_iter().flatten();
+    [file].into_iter().chain(others).map(acquisitions).collect()
+}

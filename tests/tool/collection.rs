@@ -1,6 +1,7 @@
 //! What the library records. Times are checked only against bounds that the fixture enforces, whatever the load.
 
 use numalock_tests::profile;
+use numalock_tests::statistics::{acquisitions, acquisitions_by_process};
 use serde_json::Value;
 
 use crate::desk::{Desk, count, list, parse, printed};
@@ -37,22 +38,6 @@ impl Run {
         let report = self.desk.json("numalock report --json s.json");
         list(&report["processes"][0]["locks"]).iter().flat_map(|lock| list(&lock["sites"]).to_vec()).collect()
     }
-}
-
-fn acquisitions(process: &Value) -> u64 {
-    list(&process["locks"])
-        .iter()
-        .chain([&process["other_locks"]])
-        .map(|lock| count(&lock["acquisitions"]))
-        .sum()
-}
-
-fn acquisitions_by_process(file: &Value) -> Vec<u64> {
-    [file]
-        .into_iter()
-        .chain(file["other_processes"].as_array().into_iter().flatten())
-        .map(acquisitions)
-        .collect()
 }
 
 #[test]

@@ -70,7 +70,8 @@ fn the_text_has_every_column_and_no_colour_off_a_terminal() {
 #[test]
 fn a_running_process_can_be_read() {
     let desk = Desk::new();
-    let _server = desk.start(r#"cp "$BANK" bank; exec numalock run --stats s.json ./bank serve > out"#);
+    let _server =
+        desk.start(r#"cp "$BANK" bank; exec numalock run --keep spin --stats s.json ./bank serve > out"#);
     let line = format!("numalock report --json --pid {}", desk.await_line("out", "process"));
     if std::fs::read_to_string("/proc/sys/kernel/yama/ptrace_scope").is_ok_and(|scope| scope != "0\n")
         && desk.output("id -u") != "0\n"
@@ -80,6 +81,7 @@ fn a_running_process_can_be_read() {
     let report = desk.json(&line);
     assert_eq!(hottest(&report)["acquisitions"], 200);
     assert_eq!(hottest(&report)["sites"][0]["frames"][0]["line"], hot_line());
+    assert_eq!(report["processes"][0]["left_to_glibc"][0]["family"], "spin");
     assert!(!desk.path("s.json").exists());
 
     for (tool, cause) in
@@ -105,6 +107,43 @@ fn a_file_with_only_the_required_keys_is_read_however_it_was_saved() {
     );
     assert_eq!(list(&desk.json("numalock report --json plain.json wide.json")["processes"]).len(), 2);
     assert_has(&desk.output("numalock report plain.json --html"), &["<svg"]);
+}
+
+const ALL_CLEAR: &str = "contention is not the problem";
+const LEFT: &str = "Left to glibc and not watched: spin, rwlock (NUMALOCK_KEEP names it).";
+
+#[test]
+fn families_left_to_glibc_are_named_everywhere_and_get_no_all_clear() {
+    let desk = Desk::new();
+    let watched = desk.run(r#"numalock run --report "$TIMED" takes_seven"#).stderr;
+    assert_has(&watched, &[ALL_CLEAR, "Never watched: condition waits, semaphores"]);
+    assert!(!watched.contains("Left to glibc"), "{watched}");
+
+    let line = r#"numalock run --keep spin,rwlock --stats s.json --html page.html "$TIMED" takes_seven"#;
+    for text in [desk.run(line).stderr, desk.read("page.html"), desk.output("numalock report s.json")] {
+        assert!(text.contains(LEFT) && !text.contains(ALL_CLEAR), "{text}");
+    }
+    let left =
+        json!(["spin", "rwlock"].map(|name| json!({"family": name, "reason": "NUMALOCK_KEEP names it"})));
+    assert_eq!(parse(&desk.read("s.json"))["left_to_glibc"], left);
+    assert_eq!(desk.json("numalock report --json s.json")["processes"][0]["left_to_glibc"], left);
+}
+
+#[test]
+fn a_process_that_counted_nothing_is_listed_once_if_it_left_a_family() {
+    let script = r#""$TIMED" takes_seven; for _ in 1 2; do NUMALOCK_KEEP=mutex "$TIMED" takes_seven; done"#;
+    let text = Desk::new().run(&format!("numalock run --report sh -c '{script}'")).stderr;
+    assert_has(&text, &["7 acquisitions", "It took none of the locks that were watched"]);
+    assert_eq!(text.matches("not watched: mutex").count(), 1, "{text}");
+}
+
+#[test]
+fn statistics_that_do_not_say_what_was_watched_get_no_all_clear() {
+    let desk = Desk::new();
+    let lock = json!({"acquisitions": 8, "contended": 0, "delegated": 0});
+    desk.write("s.json", json!({"version": 1, "engine": "auto", "locks": [lock]}).to_string());
+    let text = desk.output("numalock report s.json");
+    assert!(text.contains("do not say whether any family") && !text.contains(ALL_CLEAR), "{text}");
 }
 
 #[test]

@@ -2,42 +2,50 @@
 //! that the call has loaded anyway, and the fast paths of mutexes and spinlocks pass none.
 
 pub mod caller;
+mod confinement;
+mod descriptor;
+mod destination;
 mod file;
+mod memory;
+mod modules;
+mod output;
 mod record;
 mod run;
+mod save;
+mod signals;
 
 use core::sync::atomic::Ordering::Relaxed;
 use std::io;
 use std::path::Path;
 
 pub(crate) use caller::traced;
-use file::Destination;
+use destination::Destination;
 use numalock_core::engines::Entry;
 use numalock_core::platform::{Linux, Platform};
 use numalock_stats::anchor::Anchor;
+use numalock_stats::coverage::Left;
 use numalock_stats::format::{Setup, Topology};
-use numalock_stats::maps;
 use once_cell::race::OnceBox;
 use record::Counters;
 pub use record::Hold;
+use save::Saver;
 
 use crate::route::{self, Family};
 use crate::startup::complain;
 
 struct Collector {
-    counters: &'static Counters,
-    setup: Setup,
-    destination: Destination,
+    counters: Counters,
+    saver: Saver,
 }
 
 static COLLECTOR: OnceBox<Collector> = OnceBox::new();
 /// Read only from outside the process, by `numalock report --pid`.
 #[used]
-static ANCHOR: Anchor = Anchor::off();
+static ANCHOR: Anchor = Anchor::off_for_tally();
 
 #[inline(always)]
 fn counters(family: Family) -> Option<&'static Counters> {
-    if family.is_counted() { COLLECTOR.get().map(|collector| collector.counters) } else { None }
+    if family.is_counted() { COLLECTOR.get().map(|collector| &collector.counters) } else { None }
 }
 
 /// The calling thread is about to wait for a lock.
@@ -70,40 +78,38 @@ pub fn release(family: Family, address: u64) {
     }
 }
 
-/// Turns statistics on, unless it is already clear that they cannot be saved.
-pub fn start(pattern: &Path, engine: &'static str) {
-    if let Err(error) = try_start(pattern, engine) {
+/// Turns statistics on, unless it is already clear that they cannot be saved. `left` names each family that is left to
+/// glibc, and says why in plain words.
+pub fn start(pattern: &Path, engine: &'static str, left: Vec<(&'static str, String)>) {
+    let left: Vec<_> =
+        left.into_iter().map(|(family, reason)| Left { family: family.into(), reason }).collect();
+    if let Err(error) = try_start(pattern, engine, &left) {
         complain(format_args!("NUMALOCK_STATS: {}: {error}; collecting none", pattern.display()));
     }
 }
 
-fn try_start(pattern: &Path, engine: &str) -> io::Result<()> {
+fn try_start(pattern: &Path, engine: &str, left: &[Left]) -> io::Result<()> {
     let destination = Destination::new(pattern)?;
     let machine = &Linux::settings().topology;
     let setup = Setup {
-        run: run::identity(pattern),
+        run: run::join(pattern),
         engine: engine.into(),
         program: std::env::current_exe().unwrap_or_default().to_string_lossy().into(),
         topology: Topology { nodes: machine.node_groups(), tsp_order: machine.tour().to_vec() },
     };
-    let counters = Counters::map()?;
-    counters.table.began.store(Linux::now(), Relaxed);
-    ANCHOR.publish(&counters.table, serde_json::to_string(&setup)?.leak());
-    _ = COLLECTOR.set(Box::new(Collector { counters, setup, destination }));
+    let saver = Saver::new(destination, &setup, left)?;
+    let counters = Counters { tally: memory::tally()? };
+    let Collector { counters, saver } = COLLECTOR.get_or_init(|| Box::new(Collector { counters, saver }));
+    counters.tally.began().store(Linux::now(), Relaxed);
+    ANCHOR.publish_tally(&counters.tally, saver.setup());
     // SAFETY: the library is never unloaded.
-    unsafe { libc::atexit(save) };
+    unsafe { libc::atexit(save_at_exit) };
     route::start_counting();
     Ok(())
 }
 
-extern "C" fn save() {
-    let Some(Collector { counters, setup, destination }) = COLLECTOR.get() else { return };
-    // Without /proc the counts are still worth having.
-    let mappings = maps::mappings(Path::new("/proc/thread-self")).unwrap_or_default();
-    let modules = maps::modules(&mappings, Path::new("/"));
-    let process = counters.table.snapshot(setup.clone(), std::process::id(), Linux::now(), modules);
-    let path = destination.path();
-    if let Err(error) = file::save(process, &path) {
-        complain(format_args!("NUMALOCK_STATS: {}: {error}", path.display()));
+extern "C" fn save_at_exit() {
+    if let Some(Collector { counters, saver }) = COLLECTOR.get() {
+        saver.save(&counters.tally);
     }
 }

@@ -1,17 +1,17 @@
-//! Counting, on the lock path: no allocation, no lock and no system call.
+//! Counting, on the lock path: no `malloc`, no lock, and no system call but to map more counters.
 //!
 //! Counts and waits are exact. The clock would double the cost of an uncontended lock, so the holds of a busy lock,
 //! and the places that take it without waiting, are sampled and weighted.
 
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
-use std::io;
 
 use numalock_core::engines::Entry;
 use numalock_core::memory::scatter;
 use numalock_core::platform::{Linux, Platform};
 use numalock_stats::histogram;
-use numalock_stats::table::{DEPTH, Key, OTHERS, Row, Stopwatch, Table};
+use numalock_stats::table::{DEPTH, Key, Row, Stopwatch};
+use numalock_stats::tally::{Lock, Need, Tally, Thread};
 
 use super::caller::Caller;
 use crate::glibc;
@@ -21,8 +21,6 @@ use crate::route::Family;
 const ALL_SAMPLED: u64 = 256;
 /// After those, one acquisition in this many is sampled, which brings the cost down to that of counting.
 const SAMPLE_PERIOD: u64 = 16;
-/// Threads whose ids differ by less than this never share a [`Thread`].
-const THREADS: usize = 1 << 14;
 
 /// How a lock is held.
 #[derive(Clone, Copy, PartialEq)]
@@ -34,20 +32,8 @@ pub enum Hold {
     Shared,
 }
 
-/// What a thread remembers from one hook to the next. Thread-local storage would come out of every thread's stack,
-/// with statistics on or off. Two threads that share one of these can misplace a wait, and nothing worse.
-#[repr(align(64))]
-struct Thread {
-    stack: [AtomicU64; DEPTH],
-    waiting_since: AtomicU64,
-    /// The key of the lock that `hold` times: one whose row serves several holders at once.
-    holding: AtomicU64,
-    hold: Stopwatch,
-}
-
 pub struct Counters {
-    pub table: Table,
-    threads: [Thread; THREADS],
+    pub tally: Tally,
 }
 
 /// How many acquisitions the one with this ordinal stands for. A hash picks the samples, lest they fall in step with
@@ -94,25 +80,8 @@ fn note_node(row: &Row) {
 }
 
 impl Counters {
-    /// Counters at zero, which the child of a fork finds at zero again.
-    pub fn map() -> io::Result<&'static Self> {
-        let protection = libc::PROT_READ | libc::PROT_WRITE;
-        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-        // SAFETY: the pages are fresh and stay mapped, and zeroes are valid counters.
-        unsafe {
-            let pages = libc::mmap(core::ptr::null_mut(), size_of::<Self>(), protection, flags, -1, 0);
-            if pages == libc::MAP_FAILED {
-                return Err(io::Error::last_os_error());
-            }
-            libc::madvise(pages, size_of::<Self>(), libc::MADV_WIPEONFORK);
-            // A handful of scattered rows would otherwise make the whole table resident.
-            libc::madvise(pages, size_of::<Self>(), libc::MADV_NOHUGEPAGE);
-            Ok(&*pages.cast())
-        }
-    }
-
     fn thread(&self) -> &Thread {
-        &self.threads[glibc::thread_id() as usize % THREADS]
+        self.tally.thread(glibc::thread_id() as u32)
     }
 
     pub fn called_from(&self, caller: Caller) {
@@ -136,32 +105,33 @@ impl Counters {
             Entry::Delegated => (true, true),
         };
         let key = Key::new(address, family as usize);
-        let index = self.table.claim(key, has_waited);
-        let (row, thread) = (&self.table.rows[index], self.thread());
+        let own = self.tally.claim(key, if has_waited { Need::Urgent } else { Need::Routine });
+        let lock = own.unwrap_or(self.tally.others());
+        let (row, thread) = (&lock.row, self.thread());
         let ordinal = row.acquisitions.fetch_add(1, Relaxed);
         if entry == Entry::Elided {
             // Reading the clock may abort the transaction.
             return;
         }
-        if ordinal == 0 && self.table.began.load(Relaxed) == 0 {
-            self.table.began.store(Linux::now(), Relaxed);
+        if ordinal == 0 && self.tally.began().load(Relaxed) == 0 {
+            self.tally.began().store(Linux::now(), Relaxed);
         }
         if is_delegated {
             // The lock stays on the node that it was on.
             row.delegated.fetch_add(1, Relaxed);
-        } else if index != OTHERS {
+        } else if own.is_some() {
             note_node(row);
         }
         let weight = weight(ordinal);
         if has_waited {
-            self.note_wait(index, thread);
+            self.note_wait(lock, thread);
         } else if weight != 0
-            && let Some(site) = self.table.entered_at.claim(index, thread.stack())
+            && let Some(site) = self.tally.site(lock, stack(thread), Need::Routine)
         {
-            site.count.fetch_add(weight, Relaxed);
+            site.entered.fetch_add(weight, Relaxed);
         }
         match hold {
-            Hold::Exclusive if index != OTHERS => start(&row.hold, weight),
+            Hold::Exclusive if own.is_some() => start(&row.hold, weight),
             Hold::Exclusive | Hold::Shared if weight != 0 => {
                 thread.holding.store(key.0, Relaxed);
                 start(&thread.hold, weight);
@@ -170,15 +140,15 @@ impl Counters {
         }
     }
 
-    fn note_wait(&self, index: usize, thread: &Thread) {
+    fn note_wait(&self, lock: &Lock, thread: &Thread) {
         let since = thread.waiting_since.load(Relaxed);
         let waited = if since == 0 { 0 } else { Linux::now().saturating_sub(since) };
-        let waits = &self.table.waits[index];
+        let waits = self.tally.waits(lock);
         waits.histogram[histogram::bucket(waited)].fetch_add(1, Relaxed);
         waits.total_ns.fetch_add(waited, Relaxed);
         raise(&waits.max_ns, waited);
-        if let Some(site) = self.table.waited_at.claim(index, thread.stack()) {
-            site.count.fetch_add(1, Relaxed);
+        if let Some(site) = self.tally.site(lock, stack(thread), Need::Urgent) {
+            site.contended.fetch_add(1, Relaxed);
             site.wait_ns.fetch_add(waited, Relaxed);
         }
     }
@@ -187,17 +157,15 @@ impl Counters {
     #[inline(never)]
     pub fn releasing(&self, family: Family, address: u64) {
         let key = Key::new(address, family as usize);
-        let index = self.table.find(key);
-        let row = &self.table.rows[index];
+        let own = self.tally.find(key);
+        let row = &own.unwrap_or(self.tally.others()).row;
         stop(&row.hold, row);
-        if (family == Family::Rwlock || index == OTHERS) && self.thread().holding.load(Relaxed) == key.0 {
+        if (family == Family::Rwlock || own.is_none()) && self.thread().holding.load(Relaxed) == key.0 {
             stop(&self.thread().hold, row);
         }
     }
 }
 
-impl Thread {
-    fn stack(&self) -> [u64; DEPTH] {
-        self.stack.each_ref().map(|frame| frame.load(Relaxed))
-    }
+fn stack(thread: &Thread) -> [u64; DEPTH] {
+    thread.stack.each_ref().map(|frame| frame.load(Relaxed))
 }
