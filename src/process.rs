@@ -66,6 +66,11 @@ impl Settings {
         self.allowed.store(cpus.max(1), Relaxed);
     }
 
+    /// Records that the process has been seen on this many CPUs.
+    pub(crate) fn raise_allowed_cpus(&self, cpus: usize) {
+        self.allowed.fetch_max(cpus, Relaxed);
+    }
+
     /// How many threads can keep running for long: the affinity mask, cut to the cgroup's quota.
     #[inline]
     pub fn cpus(&self) -> usize {

@@ -69,6 +69,10 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
     /// The kernel's number for the CPU that the caller was on a moment ago.
     fn cpu() -> usize;
 
+    /// Counts the caller's CPU among those that the process may use, which is how [`Settings::allowed_cpus`] follows
+    /// a process that spreads. A contended wait calls it first. It writes nothing unless the CPU is new.
+    fn note_cpu() {}
+
     /// Spins while `word` holds `value`, until the clock reaches `until`. Returns whether it saw a change.
     /// The reads order nothing.
     fn spin_while(word: &Self::U32, value: u32, until: Nanos) -> bool;

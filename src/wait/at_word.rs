@@ -44,6 +44,7 @@ pub(crate) fn try_politely<P: Platform>(lock: Lock<P>) -> bool {
 
 /// Takes the word. Returns `false` on timeout.
 pub fn acquire<P: Platform>(lock: Lock<P>, role: Role, timeout: Timeout) -> bool {
+    P::note_cpu();
     let mut me = Contender { lock, role, slept: false, starving: false };
     if role == Role::First && me.attempt() {
         return true;

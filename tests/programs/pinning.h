@@ -14,7 +14,7 @@ static inline void pin(pthread_t thread, long n) {
     OK(thread == pthread_self() ? sched_setaffinity(0, sizeof one, &one) : pthread_setaffinity_np(thread, sizeof one, &one));
 }
 
-/* Runs the case `name` in a child that starts on one CPU, the only way to make the library believe in just one.
+/* Runs the case `name` in a child that starts on one CPU, so that the library believes in just one from the start.
  * Returns true in that child, where `allowed` is the parent's mask. */
 static inline bool restart_on_one_cpu(const char *name) {
     bool restarted = getenv("CASE_RESTARTED");

@@ -2,8 +2,8 @@
 //! bounded spin endless, and a wrapper that locks would call back into us.
 
 use core::ffi::{c_int, c_void};
-use core::sync::atomic::AtomicPtr;
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+use core::sync::atomic::{AtomicBool, AtomicPtr};
 
 use libc::{clockid_t, timespec};
 
@@ -13,6 +13,8 @@ use crate::platform::{Nanos, SECOND};
 type Reader = unsafe extern "C-unwind" fn(clockid_t, *mut timespec) -> c_int;
 
 static READER: AtomicPtr<c_void> = AtomicPtr::new(sys::clock_gettime as Reader as *mut c_void);
+/// Whether the vDSO may fault in some thread.
+static MUST_STAY_SLOW: AtomicBool = AtomicBool::new(false);
 
 /// Switches from the system call to libc's own function, which uses the vDSO.
 pub fn speed_up() {
@@ -27,8 +29,17 @@ pub fn speed_up() {
         }
     };
     if !reader.is_null() {
-        READER.store(reader, Relaxed);
+        READER.store(reader, SeqCst);
     }
+    if MUST_STAY_SLOW.load(SeqCst) {
+        slow_down();
+    }
+}
+
+/// Goes back to the system call for good.
+pub fn slow_down() {
+    MUST_STAY_SLOW.store(true, SeqCst);
+    READER.store(sys::clock_gettime as Reader as *mut c_void, SeqCst);
 }
 
 #[inline]

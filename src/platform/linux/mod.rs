@@ -2,6 +2,7 @@
 
 mod arena;
 mod clock;
+mod cpus;
 mod fork;
 #[cfg(target_arch = "x86_64")]
 mod rtm;
@@ -65,6 +66,20 @@ impl Linux {
         fork::watch();
         clock::speed_up();
         SETTINGS.store(Box::leak(Box::new(settings)), Release);
+        cpus::forget();
+        Self::note_cpu();
+    }
+
+    /// Records that all of the process's threads are now confined to this many CPUs.
+    pub fn confine_to(cpus: usize) {
+        cpus::forget();
+        Self::settings().set_allowed_cpus(cpus);
+        Self::note_cpu();
+    }
+
+    /// Reads the clock by system call from now on, for a process in which `rdtsc` is about to fault.
+    pub fn avoid_cycle_counter() {
+        clock::slow_down();
     }
 
     /// Whether [`Linux::configure`] has been called.
@@ -107,8 +122,14 @@ impl Platform for Linux {
 
     #[inline]
     fn cpu() -> usize {
-        // SAFETY: no preconditions. glibc answers from the rseq area or the vDSO.
-        sys::keeping_errno(|| unsafe { libc::sched_getcpu() }).max(0) as usize
+        let cpu = cpus::current();
+        cpus::note(cpu, Self::settings);
+        cpu
+    }
+
+    #[inline]
+    fn note_cpu() {
+        Self::cpu();
     }
 
     fn spin_while(word: &AtomicU32, value: u32, until: Nanos) -> bool {
@@ -137,6 +158,8 @@ impl Platform for Linux {
     }
 
     fn wake(word: *const AtomicU32, count: u32) {
+        // A thread that only ever holds a lock shows itself here.
+        Self::note_cpu();
         sys::futex_wake(word, count);
     }
 

@@ -1,0 +1,52 @@
+//! The CPUs on which threads have been seen to use contended locks.
+//!
+//! Affinity can be changed in many ways, some of them from outside, and a lock call may not ask the kernel for it.
+//! But a process that has run on some number of CPUs is evidently allowed that many.
+
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use crate::machine::MAX_CPUS;
+use crate::process::Settings;
+
+const WORD_BITS: usize = u64::BITS as usize;
+
+/// A bit for each CPU. It is written once for each, and so stays in every cache.
+#[repr(align(128))]
+struct Seen([AtomicU64; MAX_CPUS / WORD_BITS]);
+
+static SEEN: Seen = Seen([const { AtomicU64::new(0) }; MAX_CPUS / WORD_BITS]);
+
+/// The caller's CPU, or 0 if that cannot be told. It writes `errno` only to undo a failure: a waiter's section may
+/// be running on another CPU, and using it.
+#[inline]
+pub fn current() -> usize {
+    // SAFETY: `errno` is the thread's own. glibc answers from the rseq area or the vDSO.
+    unsafe {
+        let errno = libc::__errno_location();
+        let saved = errno.read_volatile();
+        usize::try_from(libc::sched_getcpu()).unwrap_or_else(|_| {
+            errno.write_volatile(saved);
+            0
+        })
+    }
+}
+
+#[inline]
+pub fn note(cpu: usize, settings: fn() -> &'static Settings) {
+    let (word, bit) = (&SEEN.0[cpu % MAX_CPUS / WORD_BITS], 1 << (cpu % WORD_BITS));
+    if word.load(Relaxed) & bit == 0 {
+        add(word, bit, settings());
+    }
+}
+
+#[cold]
+fn add(word: &AtomicU64, bit: u64, settings: &Settings) {
+    // Of two threads that add a CPU each, at least one counts both.
+    word.fetch_or(bit, SeqCst);
+    settings.raise_allowed_cpus(SEEN.0.iter().map(|word| word.load(SeqCst).count_ones() as usize).sum());
+}
+
+pub fn forget() {
+    SEEN.0.iter().for_each(|word| word.store(0, Relaxed));
+}
