@@ -1,10 +1,14 @@
 //! C11's `mtx_*` and `cnd_*`. They are pthread objects, but glibc's versions call its own code directly.
+//!
+//! Where a family is left alone, each goes to its namesake, since another library may define one name and not the
+//! other.
 
 use core::ffi::c_int;
 
 use libc::timespec;
 
 use crate::cond::Cond;
+use crate::glibc;
 use crate::mutex::Mutex;
 use crate::route::Family;
 use crate::stats::traced;
@@ -21,26 +25,30 @@ fn result(error: c_int) -> c_int {
 }
 
 macro_rules! export {
-    ($($name:ident($($argument:ident: $type:ty),*) => $call:expr;)*) => {$(
+    ($($family:ident: $name:ident($($argument:ident: $type:ty),*) $(lends $mutex:ident)? => $call:expr;)*) => {$(
         #[unsafe(no_mangle)]
         extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
+            if Family::$family.is_kept() {
+                $($mutex.lend_to_glibc();)?
+                return glibc::$name($($argument),*);
+            }
             traced!(Family::Mutex, |$($argument: $type),*| result($call))
         }
     )*};
 }
 
 export! {
-    mtx_lock(mutex: &Mutex) => mutex.lock_now();
-    mtx_trylock(mutex: &Mutex) => mutex.try_lock();
-    mtx_timedlock(mutex: &Mutex, time: Option<&timespec>) => mutex.timed_lock(time);
-    mtx_unlock(mutex: &Mutex) => mutex.unlock();
-    cnd_wait(cond: &Cond, mutex: &Mutex) => cond.untimed_wait(mutex);
-    cnd_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) => cond.timed_wait(mutex, time);
-    cnd_signal(cond: &Cond) => cond.signal();
-    cnd_broadcast(cond: &Cond) => cond.broadcast();
+    Mutex: mtx_lock(mutex: &Mutex) => mutex.lock_now();
+    Mutex: mtx_trylock(mutex: &Mutex) => mutex.try_lock();
+    Mutex: mtx_timedlock(mutex: &Mutex, time: Option<&timespec>) => mutex.timed_lock(time);
+    Mutex: mtx_unlock(mutex: &Mutex) => mutex.unlock();
+    Cond: cnd_wait(cond: &Cond, mutex: &Mutex) lends mutex => cond.untimed_wait(mutex);
+    Cond: cnd_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) lends mutex => cond.timed_wait(mutex, time);
+    Cond: cnd_signal(cond: &Cond) => cond.signal();
+    Cond: cnd_broadcast(cond: &Cond) => cond.broadcast();
 }
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn cnd_destroy(cond: &Cond) {
-    cond.destroy();
+    _ = if Family::Cond.is_kept() { glibc::cnd_destroy(cond) } else { cond.destroy() };
 }

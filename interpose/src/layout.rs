@@ -13,11 +13,12 @@ use libc::{
 };
 
 use crate::cond::Cond;
-use crate::glibc;
 use crate::mutex::Mutex;
+use crate::route::Family;
 use crate::rwlock::{PREFER_WRITERS, Rwlock};
+use crate::{claims, glibc};
 
-/// Before this version `dlsym` calls `malloc`, which may be the very code that is taking the first lock.
+/// Before this version libc's `init` functions may be stubs, which do nothing until libpthread has started.
 const FIRST_TO_PROBE: (u32, u32) = (2, 34);
 /// The first version that has the rwlock and the condition variable that we know.
 const OLDEST_KNOWN: (u32, u32) = (2, 25);
@@ -55,14 +56,19 @@ fn threads_fit() -> bool {
     i64::from(glibc::thread_id()) == unsafe { libc::syscall(libc::SYS_gettid) }
 }
 
+/// A family that another library claims is not probed: its `init` might remember the object, or lock.
 fn objects_fit() -> bool {
+    Family::ALL.into_iter().filter(|&family| claims::on(family).is_none()).all(family_fits)
+}
+
+fn family_fits(family: Family) -> bool {
     let mutex_types = [PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_RECURSIVE, PTHREAD_MUTEX_ERRORCHECK];
-    spinlock_fits()
-        && [false, true].into_iter().all(|is_shared| {
-            mutex_types.into_iter().all(|mutex_type| mutex_fits(mutex_type, is_shared))
-                && [false, true].into_iter().all(|is_monotonic| cond_fits(is_monotonic, is_shared))
-                && [0, PREFER_WRITERS as c_int].into_iter().all(|kind| rwlock_fits(kind, is_shared))
-        })
+    [false, true].into_iter().all(|is_shared| match family {
+        Family::Mutex => mutex_types.into_iter().all(|mutex_type| mutex_fits(mutex_type, is_shared)),
+        Family::Spin => is_shared || spinlock_fits(),
+        Family::Cond => [false, true].into_iter().all(|is_monotonic| cond_fits(is_monotonic, is_shared)),
+        Family::Rwlock => [0, PREFER_WRITERS as c_int].into_iter().all(|kind| rwlock_fits(kind, is_shared)),
+    })
 }
 
 /// Whether `init` succeeds, and leaves an object that `fits`.

@@ -14,6 +14,7 @@
 //! | `BY_NODE` | Readers are counted by node |
 //! | `DELEGATING` | Critical sections may run on other threads. This alone does not stop a lock's fast path |
 
+use core::fmt;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicUsize};
 
@@ -22,6 +23,7 @@ use numalock_core::platform::{Linux, Platform};
 use numalock_core::rwlock::Readers;
 use numalock_core::word::Lock;
 
+use crate::claims::{self, Claim};
 use crate::environment::variable;
 use crate::{delegation, layout, stats};
 
@@ -137,22 +139,65 @@ pub fn kept_families() -> Result<[bool; 4], &'static [u8]> {
     Ok(kept)
 }
 
+/// Why a family is left to glibc.
+#[derive(Clone, Copy)]
+enum Reason {
+    SecondCopy,
+    Chosen,
+    Kept,
+    Claimed(Claim),
+    StrangeLayout,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::SecondCopy => out.write_str("another copy of this library comes first"),
+            Self::Chosen => out.write_str("NUMALOCK is glibc"),
+            Self::Kept => out.write_str("NUMALOCK_KEEP names it"),
+            Self::Claimed(claim) => claim.fmt(out),
+            Self::StrangeLayout => out.write_str("this C library's layout is unknown"),
+        }
+    }
+}
+
+fn reason_to_leave(family: Family) -> Option<Reason> {
+    if claims::is_second_copy() {
+        Some(Reason::SecondCopy)
+    } else if matches!(chosen_engine(), Ok(Choice::Glibc)) {
+        Some(Reason::Chosen)
+    } else if kept_families().unwrap_or_default()[family as usize] {
+        Some(Reason::Kept)
+    } else if let Some(claim) = claims::on(family) {
+        Some(Reason::Claimed(claim))
+    } else {
+        (!layout::is_familiar()).then_some(Reason::StrangeLayout)
+    }
+}
+
+/// The name of each family that is left to glibc, and the reason in plain words. It allocates and reads the
+/// variables, so it belongs in start-up code.
+pub fn left_to_glibc() -> Vec<(&'static str, String)> {
+    let left = Family::ALL.into_iter().filter(|family| family.is_kept());
+    // Only a change of the environment since the first lock call can hide the reason.
+    left.map(|family| (family.name(), reason_to_leave(family).unwrap_or(Reason::Kept).to_string())).collect()
+}
+
 #[cold]
 #[inline(never)]
 pub fn decide() {
-    let kept = match chosen_engine().unwrap_or(Choice::Engine(0)) {
-        Choice::Engine(index) if layout::is_familiar() => {
-            ENGINE.store(index, Relaxed);
-            kept_families().unwrap_or_default()
-        }
-        _ => [true; 4],
-    };
-    let can_delegate = engine().delegates && Linux::obstacle_to_delegation().is_none();
+    if let Ok(Choice::Engine(index)) = chosen_engine() {
+        ENGINE.store(index, Relaxed);
+    }
+    let is_left = Family::ALL.map(|family| reason_to_leave(family).is_some());
+    let can_delegate = || engine().delegates && Linux::obstacle_to_delegation().is_none();
     for family in Family::ALL {
         let detour = match family {
-            _ if kept[family as usize] => TO_GLIBC,
+            _ if is_left[family as usize] => TO_GLIBC,
+            // The claimant may go straight to glibc's condition wait, which needs a mutex that its caller really holds.
+            Family::Mutex if claims::on(Family::Cond).is_some() => 0,
             Family::Mutex | Family::Spin if engine().elides && Linux::has_transactions() => ELIDING,
-            Family::Mutex | Family::Spin if can_delegate => DELEGATING,
+            Family::Mutex | Family::Spin if can_delegate() => DELEGATING,
             Family::Rwlock if engine().readers == Readers::ByNode => BY_NODE,
             _ => 0,
         };

@@ -163,7 +163,7 @@ macro_rules! alias {
     ($($alias:ident => $name:ident,)*) => {$(
         #[unsafe(no_mangle)]
         extern "C-unwind" fn $alias(rwlock: &Rwlock) -> c_int {
-            $name(rwlock)
+            if rwlock.is_glibcs() { glibc::$alias(rwlock) } else { $name(rwlock) }
         }
     )*};
 }

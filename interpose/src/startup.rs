@@ -7,13 +7,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use numalock_core::engines;
-use numalock_core::machine::{CpuBudget, Detail, Host, Resolved};
-use numalock_core::platform::Linux;
+use numalock_core::machine::{CpuBudget, Detail, Host, Resolved, Source};
+use numalock_core::platform::{Linux, Platform};
 use numalock_core::process::Settings;
 
 use crate::environment::variable;
 use crate::route::{self, Choice, Family};
-use crate::{glibc, layout, stats};
+use crate::{claims, glibc, layout, sanitizers, stats};
 
 /// One line on stderr, in one write.
 pub fn complain(message: impl Display) {
@@ -49,15 +49,13 @@ fn check_kept_families() {
     }
 }
 
-fn is_strict() -> bool {
-    match variable("NUMALOCK_STRICT").map(<[u8]>::trim_ascii) {
+/// Whether a variable that is 0 or 1 is 1.
+fn is_on(name: &str) -> bool {
+    match variable(name).map(<[u8]>::trim_ascii) {
         None | Some(b"0") => false,
         Some(b"1") => true,
         Some(value) => {
-            complain(format_args!(
-                "NUMALOCK_STRICT: \"{}\" is not 0 or 1; using 0",
-                String::from_utf8_lossy(value)
-            ));
+            complain(format_args!("{name}: \"{}\" is not 0 or 1; using 0", String::from_utf8_lossy(value)));
             false
         }
     }
@@ -76,13 +74,40 @@ fn profile() -> Resolved {
     resolved
 }
 
-fn settings(engine: &str) -> Settings {
-    let Resolved { profile, topology, .. } = profile();
+fn settings(engine: &str) -> (Settings, Source) {
+    let Resolved { profile, topology, source, .. } = profile();
     let mut settings = Settings::within(topology, &CpuBudget::discover());
     // `auto` has no paper whose order it could keep.
-    settings.strict = is_strict() && engine != <engines::Auto as engines::Engine>::NAME;
+    settings.strict = is_on("NUMALOCK_STRICT") && engine != <engines::Auto as engines::Engine>::NAME;
     settings.sanl = profile.sanl;
-    settings
+    (settings, source)
+}
+
+/// The line that `NUMALOCK_VERBOSE` asks for.
+fn introduce(engine: &str, profile: &Source) {
+    let version = env!("CARGO_PKG_VERSION");
+    let profile = profile.name().map_or("from sysfs".into(), OsStr::to_string_lossy);
+    let cpus = Linux::settings().cpus();
+    let plural = if cpus == 1 { "" } else { "s" };
+    let left: Vec<_> =
+        route::left_to_glibc().iter().map(|(family, why)| format!("{family} ({why})")).collect();
+    let left = if left.is_empty() { "nothing".into() } else { left.join(", ") };
+    complain(format_args!(
+        "version {version}, engine {engine}, profile {profile}, {cpus} CPU{plural}; left to glibc: {left}"
+    ));
+}
+
+fn apply_settings() {
+    let engine = engine_name();
+    check_kept_families();
+    let (settings, profile) = settings(engine);
+    Linux::configure(settings);
+    if is_on("NUMALOCK_VERBOSE") {
+        introduce(engine, &profile);
+    }
+    if let Some(path) = path("NUMALOCK_STATS") {
+        stats::start(path, engine, route::left_to_glibc());
+    }
 }
 
 #[ctor::ctor(unsafe)]
@@ -90,16 +115,14 @@ fn start() {
     // SAFETY: `errno` is this thread's own. C promises `main` that it is zero.
     let errno = unsafe { &mut *libc::__errno_location() };
     let saved = *errno;
-    route::decide();
-    glibc::resolve_all();
-    let engine = engine_name();
-    check_kept_families();
-    Linux::configure(settings(engine));
-    if let Some(path) = path("NUMALOCK_STATS") {
-        let reason = if engine == engines::GLIBC { "the engine is glibc" } else { "NUMALOCK_KEEP names it" };
-        let kept = Family::ALL.into_iter().filter(|family| family.is_kept());
-        stats::start(path, engine, kept.map(|family| (family.name(), reason.into())).collect());
-    }
+    sanitizers::unchecked(|| {
+        route::decide();
+        glibc::resolve_all();
+        // The first copy speaks for both, and its statistics must not be overwritten.
+        if !claims::is_second_copy() {
+            apply_settings();
+        }
+    });
     // SAFETY: as above.
     unsafe { core::ptr::write_volatile(errno, saved) };
 }

@@ -28,10 +28,11 @@ impl Settings {
     /// The variables that the flags, or else the environment, ask for.
     pub fn environment(&self) -> Result<Environment> {
         type Check = fn(&OsStr) -> Result<OsString, String>;
-        let settings: [(_, _, Check); 3] = [
+        let settings: [(_, _, Check); 4] = [
             ("NUMALOCK_PROFILE", self.profile.clone(), profile),
             ("NUMALOCK_STRICT", self.strict.then(|| "1".into()), switch),
             ("NUMALOCK_KEEP", (!self.keep.is_empty()).then(|| self.keep.join(",").into()), families),
+            ("NUMALOCK_VERBOSE", None, switch),
         ];
         let mut environment = Environment::new();
         for (name, flag, check) in settings {
