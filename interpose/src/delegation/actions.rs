@@ -148,13 +148,23 @@ pub fn run_handler(signal: c_int, info: *mut siginfo_t, frame: Frame) {
     if !is_function(handler) {
         return;
     }
-    if signal == SIGSYS && flags & SA_RESETHAND != 0 {
+    let mask =
+        frame.mask() | action.mask.load(Relaxed) | if flags & SA_NODEFER == 0 { bit(signal) } else { 0 };
+    let needs_reset = signal == SIGSYS && flags & SA_RESETHAND != 0;
+    if glibc::is_vfork_child() {
+        // The table and `me` are the parent's, and the handler may never return to put them right.
+        if needs_reset {
+            exchange_with_kernel(signal, Some(&KernelAction::default()));
+        }
+        masks::set(mask);
+        // SAFETY: it is a function, and the kernel has filled the arguments in.
+        return unsafe { call(handler, info, frame) };
+    }
+    if needs_reset {
         action.handler.store(SIG_DFL, Relaxed);
     }
     let outside = (me.is_in_handler.swap(true, Relaxed), me.blocked.load(Relaxed));
-    masks::set(
-        frame.mask() | action.mask.load(Relaxed) | if flags & SA_NODEFER == 0 { bit(signal) } else { 0 },
-    );
+    masks::set(mask);
     // SAFETY: it is a function, and the kernel or a postponed signal has filled the arguments in.
     unsafe { call(handler, info, frame) };
     if signal == SIGCANCEL {
@@ -186,7 +196,10 @@ fn exchange(signal: c_int, mut new: Option<libc::sigaction>) -> Option<libc::sig
         *word(&mut old.sa_mask) = known.mask.load(Relaxed);
     }
     let Some(new) = new.as_mut() else { return Some(old) };
-    // A default action is not remembered: the caller may be a `vfork` child, which shares this table.
+    // A `vfork` child shares the table with its parent, but the kernel keeps its actions apart.
+    if glibc::is_vfork_child() {
+        return (glibc::sigaction(signal, new, null_mut()) == 0).then_some(old);
+    }
     if (is_function(new.sa_sigaction) || signal == SIGSYS) && new.sa_sigaction != ours() {
         remember(signal, new.sa_sigaction, new.sa_flags, *word(&mut new.sa_mask));
         *new = action(ours(), new.sa_flags | SA_SIGINFO, EVERY_SIGNAL);
@@ -203,11 +216,19 @@ fn is_ours(signal: c_int, handler: sighandler_t) -> bool {
     has_started() && (1..=LAST_SIGNAL).contains(&signal) && handler != SIG_ERR
 }
 
+type SetAction = fn(c_int, *const libc::sigaction, *mut libc::sigaction) -> c_int;
+type SetHandler = fn(c_int, sighandler_t) -> sighandler_t;
+
 /// # Safety
 /// Each pointer is null or points at an action, perhaps the same one.
-unsafe fn set_action(signal: c_int, new: *const libc::sigaction, old: *mut libc::sigaction) -> c_int {
+unsafe fn set_action(
+    original: SetAction,
+    signal: c_int,
+    new: *const libc::sigaction,
+    old: *mut libc::sigaction,
+) -> c_int {
     if !has_started() {
-        return glibc::sigaction(signal, new, old);
+        return original(signal, new, old);
     }
     // SAFETY: the caller's promise.
     unsafe {
@@ -217,17 +238,17 @@ unsafe fn set_action(signal: c_int, new: *const libc::sigaction, old: *mut libc:
     0
 }
 
-fn set_lasting(signal: c_int, handler: sighandler_t) -> sighandler_t {
+fn set_lasting(original: SetHandler, signal: c_int, handler: sighandler_t) -> sighandler_t {
     if !is_ours(signal, handler) {
-        return glibc::signal(signal, handler);
+        return original(signal, handler);
     }
     let flags = if INTERRUPTING.load(Relaxed) & bit(signal) == 0 { SA_RESTART } else { 0 };
     exchange_handler(signal, handler, flags)
 }
 
-fn set_once(signal: c_int, handler: sighandler_t) -> sighandler_t {
+fn set_once(original: SetHandler, signal: c_int, handler: sighandler_t) -> sighandler_t {
     if !is_ours(signal, handler) {
-        return glibc::sysv_signal(signal, handler);
+        return original(signal, handler);
     }
     exchange_handler(signal, handler, SA_RESETHAND | SA_NODEFER)
 }
@@ -241,9 +262,9 @@ macro_rules! export {
     (@one $name:ident, $function:ident($($argument:ident: $type:ty),*) -> $result:ty) => {
         #[unsafe(no_mangle)]
         unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
-            let function: unsafe fn($($type),*) -> $result = $function;
+            let function: unsafe fn(_, $($type),*) -> $result = $function;
             // SAFETY: the program's promise.
-            unsafe { function($($argument),*) }
+            unsafe { function(glibc::$name, $($argument),*) }
         }
     };
 }

@@ -42,7 +42,8 @@ type Original = fn(c_int, *const sigset_t, *mut sigset_t) -> c_int;
 /// Each pointer is null, or points at a mask.
 unsafe fn follow(original: Original, how: c_int, new: *const sigset_t, old: *mut sigset_t) -> c_int {
     let me = Thread::current();
-    if me.recruited_in.load(Relaxed) == 0 {
+    // A `vfork` child has its parent's `me`, but a mask of its own, and none of its system calls are caught.
+    if me.recruited_in.load(Relaxed) == 0 || glibc::is_vfork_child() {
         return original(how, new, old);
     }
     // SAFETY: the caller's promise, and zeroes are an empty mask.
