@@ -31,6 +31,10 @@ javac       default-jdk-headless java-latest-openjdk-devel  jdk-openjdk
 node        nodejs              nodejs                      nodejs
 jemalloc    libjemalloc2        jemalloc                    jemalloc
 tcmalloc    libtcmalloc-minimal4 gperftools-libs            gperftools
+faketime    faketime            libfaketime                 libfaketime
+valgrind    valgrind            valgrind                    valgrind
+clang       clang               clang                       clang
+clang-rt    libclang-rt-dev     compiler-rt                 compiler-rt
 pytests     libpython3.*-testsuite python3-test               python-tests
 '
 
@@ -51,6 +55,7 @@ have() {
         jemalloc) [[ -z $(LD_PRELOAD=libjemalloc.so.2 env true 2>&1) ]] ;;
         tcmalloc) [[ -z $(LD_PRELOAD=libtcmalloc_minimal.so.4 env true 2>&1) ]] ;;
         pytests) /usr/bin/python3 -c 'import test.test_threading' ;;
+        clang-rt) clang -fsanitize=thread -x c -o /dev/null - <<<'int main(void) {}' ;;
         hwloc) pkg-config --exists hwloc ;;
         venv) python3 -c 'import ensurepip, venv' ;;
         dpkg-dev) command -v dpkg-shlibdeps ;;

@@ -1,14 +1,18 @@
 //! The public contract: the environment variables, the statistics file and the shape of the shared object.
 
 mod c_api;
+mod claims;
 mod crowd;
 mod fixture;
+mod guest;
+mod host;
 mod layout;
 mod linkage;
 mod misuse;
 mod secure_execution;
 mod settings;
 mod statistics;
+mod verbose;
 
 use std::process::ExitCode;
 
@@ -21,6 +25,9 @@ fn main() -> ExitCode {
     let mut tests = settings::trials(&engines);
     tests.extend(statistics::trials(&engines));
     tests.extend(layout::trials());
+    tests.extend(claims::trials());
+    tests.extend(guest::trials());
+    tests.extend(verbose::trials());
     tests.extend(linkage::trials());
     tests.extend(c_api::trials());
     tests.extend(crowd::trials());

@@ -30,6 +30,7 @@ const BAD_VALUES: &[(&str, &str, &[u8], &str)] = &[
     ("unknown_family", "NUMALOCK_KEEP", b"barrier", "barrier"),
     ("unknown_family_among_good_ones", "NUMALOCK_KEEP", b"rwlock,barrier,spin", "barrier"),
     ("strict", "NUMALOCK_STRICT", b"perhaps", "perhaps"),
+    ("verbose", "NUMALOCK_VERBOSE", b"loudly", "NUMALOCK_VERBOSE: \"loudly\""),
     ("missing_profile", "NUMALOCK_PROFILE", b"missing/profile.json", "missing/profile.json"),
     ("unknown_shipped_profile", "NUMALOCK_PROFILE", b"no-such-machine", "no-such-machine"),
 ];

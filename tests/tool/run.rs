@@ -58,6 +58,7 @@ fn mistakes_are_refused_up_front() {
         ("NUMALOCK=tiket numalock run echo ran", "did you mean 'ticket'?"),
         ("NUMALOCK_KEEP=cond,rw numalock run echo ran", "NUMALOCK_KEEP: \"rw\" is not one of"),
         ("NUMALOCK_STRICT=yes numalock run echo ran", "NUMALOCK_STRICT: \"yes\" is not 0 or 1"),
+        ("NUMALOCK_VERBOSE=yes numalock run echo ran", "NUMALOCK_VERBOSE: \"yes\" is not 0 or 1"),
         ("NUMALOCK_LIBRARY=broken.json numalock run echo ran", "not a shared library"),
         ("numalock run --profile broken.json echo ran", "nodes"),
         ("numalock run --profile absent echo ran", "absent"),
