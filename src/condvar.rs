@@ -12,42 +12,37 @@
 //! | `COND_RELEASED` | no | Let go by an earlier waiter of the same broadcast, in case the broadcaster has lost its CPU |
 //! | `ABANDONED` | no | Gone before the signaller came back to it, which frees the node |
 //!
+//! A signaller that cannot get at the list *pokes* the waiters instead: it finds them in the pool, and wakes them all. So
+//! a signal handler may signal the condition variable that its own thread was about to wait on.
+//!
 //! Some programs put a private condition variable in shared memory. POSIX forbids that, but glibc survives it, and
 //! wakes at least the signaller's own process. No list can serve two processes, so such a one is marked
-//! `CONTESTED`. Its waiters are then found in the pool, and every signal pokes them all.
+//! `CONTESTED`. Every signal then pokes its waiters.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::memory::Link;
-use crate::platform::{Atomic, MICROSECOND, MILLISECOND, Nanos, Platform, Timeout};
-use crate::wait::at_word::nap;
+use crate::platform::{Atomic, MILLISECOND, Nanos, Platform, Timeout};
+use crate::wait::briefly::{self, Latch};
 use crate::wait::state::{
     ABANDONED, COND_CLAIMED, COND_CLAIMED_PARKED, COND_LEAVING, COND_PARKED, COND_RELEASED, COND_SPINNING,
     GRANTED,
 };
-use crate::wait::{Load, Waiter};
-use crate::word::{acquire_mutex, release_mutex};
+use crate::wait::{Bells, Listener, PASSING_BOUND, Waiter};
 
 /// Set in `epoch` while a thread throws out the waiters that a fork left behind.
 const RESETTING: u32 = 1 << 31;
 /// In `epoch` for good, once a process has found a later epoch than its own there, which no fork can explain.
 const CONTESTED: u32 = RESETTING - 1;
-/// A thread that has just woken another spins this many times longer, to outlast that wake-up. Otherwise two
-/// threads that answer each other would, once asleep, take turns sleeping for ever.
-const REPLY_SPINS: Nanos = 6;
-/// How long a waiter that has been picked waits for the signaller to finish, in case that has stalled.
-const SIGNALLER_GRACE: Nanos = 10 * MILLISECOND;
 /// How long destroying a contested condition variable waits for poked waiters to run: many time slices.
 const LEAVER_GRACE: Nanos = 200 * MILLISECOND;
-/// How long to sleep while waiting for something rare that wakes nobody.
-const POLL: Nanos = 100 * MICROSECOND;
 
 /// Twenty-four bytes that start as zeroes.
 #[derive(Default)]
 #[repr(C)]
 pub struct Condvar<P: Platform> {
-    /// A mutex word over the list.
-    lock: P::U32,
+    /// The lock over the list.
+    lock: Latch<P>,
     /// The fork epoch that the lock and the list belong to.
     epoch: P::U32,
     /// Linked forwards through `next` and backwards through `side[0]`.
@@ -63,32 +58,34 @@ pub struct Sleeper<P: Platform> {
 }
 
 impl<P: Platform> Condvar<P> {
-    /// `None` if there is no list, because the condition variable is contested.
-    fn locked<T>(&self, work: impl FnOnce() -> T + Copy) -> Option<T> {
+    /// `None` if there is no list, because the condition variable is contested. Unless the caller `insists`, also if
+    /// the list's holder has stalled.
+    fn locked<T>(&self, insists: bool, work: impl FnOnce() -> T + Copy) -> Option<T> {
         let epoch = P::fork_epoch();
-        if self.epoch.load(Acquire) != epoch && !self.reset(epoch) {
+        if (self.epoch.load(Acquire) != epoch && !self.reset(epoch, insists)) || !self.lock.acquire(insists) {
             return None;
         }
-        acquire_mutex::<P>(&self.lock, || P::now() + Load::<P>::word_spin());
         let result = work();
-        release_mutex::<P>(&self.lock);
+        self.lock.release();
         Some(result)
     }
 
     /// Returns whether the list is this process's now.
     #[cold]
-    fn reset(&self, epoch: u32) -> bool {
+    fn reset(&self, epoch: u32, insists: bool) -> bool {
         loop {
             let seen = self.epoch.load(Acquire);
             if seen == epoch {
                 return true;
             } else if seen == epoch | RESETTING {
-                nap::<P>(POLL);
+                if !briefly::nap_while::<P>(PASSING_BOUND, || self.epoch.load(Relaxed) == seen) && !insists {
+                    return false;
+                }
             } else if seen & !RESETTING > epoch {
                 self.epoch.store(CONTESTED, Relaxed);
                 return false;
             } else if self.epoch.compare_exchange(seen, epoch | RESETTING, Acquire, Relaxed).is_ok() {
-                self.lock.store(0, Relaxed);
+                self.lock.reset();
                 self.front.store(None, Relaxed);
                 self.back.store(None, Relaxed);
                 _ = self.epoch.compare_exchange(epoch | RESETTING, epoch, Release, Relaxed);
@@ -102,36 +99,56 @@ impl<P: Platform> Condvar<P> {
         after.map_or(&self.back, |after| &after.side[0]).store(before, Relaxed);
     }
 
-    /// Joins the list. The caller then releases its mutex, and waits. `None` if memory has run out.
+    /// Joins the list. The caller then releases its mutex, and waits. `None` if memory has run out or the list's
+    /// holder has stalled: the caller can still [`listen`](Self::listen).
     pub fn enqueue(&self) -> Option<Sleeper<P>> {
         let me = Waiter::<P>::take(COND_SPINNING)?;
         me.key.store(core::ptr::from_ref(self) as u64, Relaxed);
         me.next.store(None, Relaxed);
-        self.locked(|| {
+        let listed = self.locked(false, || {
             let before = self.back.load(Relaxed);
             me.side[0].store(before, Relaxed);
             before.map_or(&self.front, |before| &before.next).store(Some(me), Relaxed);
             self.back.store(Some(me), Relaxed);
         });
+        if listed.is_none() && self.epoch.load(Relaxed) != CONTESTED {
+            me.free();
+            return None;
+        }
         Some(Sleeper { condvar: self, me })
+    }
+
+    /// [`Condvar::enqueue`] without the list. The wait may end by a signal that was meant for another thread.
+    pub fn listen(&self) -> Listener<P> {
+        Bells::listen(self.address())
+    }
+
+    #[inline(always)]
+    fn address(&self) -> usize {
+        core::ptr::from_ref(self).addr()
     }
 
     /// Wakes the `count` threads that have waited longest.
     #[inline]
     pub fn notify(&self, count: u32) {
-        if self.front.load(Relaxed).is_some() || self.epoch.load(Relaxed) > P::fork_epoch() {
+        let is_awaited = self.front.load(Relaxed).is_some() || Bells::<P>::is_heard(self.address());
+        if is_awaited || self.epoch.load(Relaxed) > P::fork_epoch() {
             self.notify_waiters(count);
         }
     }
 
     #[inline(never)]
     fn notify_waiters(&self, count: u32) {
-        let Some(mut claimed) = self.locked(|| self.claim(count)) else { return Self::poke_waiters(self) };
+        let address = core::ptr::from_ref(self);
+        let claimed = self.locked(false, || self.claim(count));
+        // A thread that this wakes may destroy the condition variable.
+        Bells::<P>::ring(address.addr());
+        let Some(mut claimed) = claimed else { return Self::poke_waiters(address) };
         while let Some(waiter) = claimed {
             claimed = waiter.next.load(Relaxed);
             match waiter.state.swap(GRANTED, AcqRel) {
                 COND_CLAIMED_PARKED => {
-                    P::local().woke_sleeper.set(true);
+                    P::local().habits.woke_sleeper.set(true);
                     P::wake(&waiter.state, 1);
                 }
                 ABANDONED => waiter.free(),
@@ -178,19 +195,15 @@ impl<P: Platform> Condvar<P> {
 
     /// Waits until no thread will touch the condition variable again, as glibc's `pthread_cond_destroy` does.
     pub fn drain(&self) {
-        while self.epoch.load(Relaxed) != 0
-            && self.locked(|| self.front.load(Relaxed).is_some()) == Some(true)
-        {
-            nap::<P>(POLL);
-        }
+        briefly::nap_while::<P>(Nanos::MAX, || {
+            self.epoch.load(Relaxed) != 0
+                && self.locked(true, || self.front.load(Relaxed).is_some()) == Some(true)
+        });
         if self.epoch.load(Relaxed) == CONTESTED {
-            // A node that a fork has copied never leaves, so this wait has a bound.
-            let until = P::now() + LEAVER_GRACE;
-            while Self::nodes(self).any(|waiter| waiter.state.load(Acquire) == COND_LEAVING)
-                && P::now() < until
-            {
-                nap::<P>(POLL);
-            }
+            // A waiter that a fork has copied never leaves, so this wait has a bound.
+            briefly::nap_while::<P>(LEAVER_GRACE, || {
+                Self::nodes(self).any(|waiter| waiter.state.load(Acquire) == COND_LEAVING)
+            });
         }
     }
 }
@@ -199,7 +212,7 @@ impl<P: Platform> Sleeper<P> {
     /// Waits to be notified, sleeping with `park`. Returns `false` on timeout, which uses up no signal.
     pub fn wait(self, timeout: Timeout, park: fn(&P::U32, u32, Timeout) -> bool) -> bool {
         let state = &self.me.state;
-        self.spin();
+        briefly::spin_for_signal::<P>(state, COND_SPINNING);
         let mut timed_out = false;
         if state.compare_exchange(COND_SPINNING, COND_PARKED, Relaxed, Relaxed).is_ok() {
             while !timed_out && state.load(Relaxed) == COND_PARKED {
@@ -214,16 +227,6 @@ impl<P: Platform> Sleeper<P> {
         if self.finish() {
             // The condition variable may be gone.
             Condvar::poke_waiters(self.condvar);
-        }
-    }
-
-    /// Spins, unless this thread's recent waits were too long for that to help.
-    fn spin(self) {
-        let local = P::local();
-        let expects_reply = local.woke_sleeper.replace(false);
-        if local.cond_spins.advises_spinning() {
-            let budget = Load::<P>::word_spin() * if expects_reply { REPLY_SPINS } else { 1 };
-            local.cond_spins.record(P::spin_while(&self.me.state, COND_SPINNING, P::now() + budget));
         }
     }
 
@@ -249,14 +252,13 @@ impl<P: Platform> Sleeper<P> {
                 COND_LEAVING => {
                     // SAFETY: this thread is in the list, so the condition variable cannot have been destroyed.
                     let condvar = unsafe { &*self.condvar };
-                    condvar.locked(|| condvar.unlink(self.me));
+                    condvar.locked(true, || condvar.unlink(self.me));
                     self.me.free();
                     return false;
                 }
-                COND_CLAIMED if P::spin_while(state, COND_CLAIMED, P::now() + Load::<P>::word_spin()) => {}
+                COND_CLAIMED if briefly::spin_while::<P>(state, COND_CLAIMED) => {}
                 COND_CLAIMED => _ = change(COND_CLAIMED, COND_CLAIMED_PARKED),
-                COND_CLAIMED_PARKED
-                    if P::park(state, COND_CLAIMED_PARKED, Timeout::After(SIGNALLER_GRACE)) => {}
+                COND_CLAIMED_PARKED if briefly::trust::<P>(state, COND_CLAIMED_PARKED) => {}
                 COND_CLAIMED_PARKED => _ = change(COND_CLAIMED_PARKED, COND_RELEASED),
                 _ => _ = Self::start_leaving(self.me),
             }

@@ -7,10 +7,11 @@ use core::sync::atomic::Ordering::Relaxed;
 use crate::engines::WaitArray;
 use crate::machine::{CpuBudget, Sanl, Topology};
 use crate::memory::{Link, Pool, Records};
-use crate::platform::{Nanos, Platform};
+use crate::platform::Platform;
 use crate::rwlock::Leaves;
 use crate::vote::{Poll, Voter};
-use crate::wait::{Load, Pollers, SpinHistory, Waiter};
+use crate::wait::{Bells, Habits, Load, Waiter};
+use crate::word::gate::{StreakCount, Woken};
 
 /// The machine's shape and the user's choices.
 #[derive(Debug)]
@@ -90,7 +91,7 @@ pub struct Process<P: Platform> {
     pub(crate) waiters: Pool<P, Waiter<P>>,
     pub(crate) records: Records<P>,
     pub(crate) load: Load<P>,
-    pub(crate) pollers: Pollers<P>,
+    pub(crate) bells: Bells<P>,
     pub(crate) spin_waits: Link<P, WaitArray<P>>,
     pub(crate) leaves: Leaves<P>,
     pub(crate) poll: Poll<P>,
@@ -100,24 +101,9 @@ pub struct Process<P: Platform> {
 /// thread can end, or lock in a TLS destructor, without telling anyone.
 #[derive(Default)]
 pub struct Local {
-    /// The address of the gate of the last lock that it had to wait for.
-    pub(crate) streak_gate: Cell<usize>,
-    /// How often it has taken that lock without waiting since `streak_began`. It wraps.
-    pub(crate) streak: Cell<u32>,
-    /// When it got that lock.
-    pub(crate) streak_began: Cell<Nanos>,
-    /// How long, in ns, the word has lately stayed held after the thread became first in `auto`'s queue.
-    pub(crate) lag: Cell<u32>,
-    /// The address of the waiter that it used last, which is likely to be free and in its cache.
-    pub(crate) last_waiter: Cell<u64>,
-    /// How its spins on lock words have gone.
-    pub(crate) word_spins: SpinHistory,
-    /// How its spins on condition variables have gone.
-    pub(crate) cond_spins: SpinHistory,
-    /// Whether it has woken a sleeper from a condition variable since it last waited on one.
-    pub(crate) woke_sleeper: Cell<bool>,
-    /// Whether the queue was empty behind it when it last got a lock from one.
-    pub(crate) had_no_successor: Cell<bool>,
+    pub(crate) streak: StreakCount,
+    pub(crate) woken: Woken,
+    pub(crate) habits: Habits,
     /// Read locks that it holds on CST's rwlocks.
     pub(crate) read_holds: Cell<u32>,
     /// The id of its last request on a board, which it tries to get again.
@@ -128,11 +114,6 @@ pub struct Local {
 }
 
 impl Local {
-    #[inline(always)]
-    pub(crate) fn extend_streak(&self, gate: usize) {
-        self.streak.set(self.streak.get().wrapping_add(u32::from(self.streak_gate.get() == gate)));
-    }
-
     /// A cheap pseudo-random number, for back-off and probing. `salt` sets threads apart.
     pub(crate) fn random(&self, salt: u64) -> u32 {
         let state = self.random.get().wrapping_add(1);

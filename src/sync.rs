@@ -86,7 +86,7 @@ unsafe impl<E: Engine> lock_api::RawMutex for RawMutex<E> {
             // Inside its own elided section the lock would look free.
             Linux::abort_transaction();
         }
-        self.as_lock().try_acquire()
+        at_word::try_politely(self.as_lock())
     }
 
     #[inline]
@@ -103,7 +103,10 @@ unsafe impl<E: Engine> lock_api::RawMutexTimed for RawMutex<E> {
     type Instant = Instant;
 
     fn try_lock_for(&self, timeout: Duration) -> bool {
-        lock_api::RawMutex::try_lock(self) || at_word::acquire(self.as_lock(), Role::Unqueued, after(timeout))
+        lock_api::RawMutex::try_lock(self) || {
+            configure();
+            at_word::acquire(self.as_lock(), Role::Unqueued, after(timeout))
+        }
     }
 
     fn try_lock_until(&self, deadline: Instant) -> bool {
@@ -155,7 +158,7 @@ unsafe impl<E: Engine> lock_api::RawRwLock for RawRwLock<E> {
 
     #[inline]
     fn try_lock_exclusive(&self) -> bool {
-        self.0.write_side().try_acquire()
+        at_word::try_politely(self.0.write_side())
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 //!
 //! Departures:
 //! - Each lock keeps its own clock, from its first contention, and is left alone again once only one node uses it.
-//! - A throttled thread enters anyway when the favoured node is idle.
+//! - A throttled thread enters anyway when the favoured node is idle and, outside strict mode, when it is overdue.
 //! - Acquisitions are counted by node, not by thread.
 //! - The paper's slice formula is for two sockets. With more, the fastest node's slice is its share of all solo
 //!   counts, and if the second-fastest mode is also a single node, the other nodes divide the rest likewise.
@@ -14,10 +14,9 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use crate::memory::{Padded, State, leak_slice};
-use crate::platform::{Atomic, MICROSECOND, MILLISECOND, Nanos, Platform, SECOND};
+use crate::platform::{Atomic, MILLISECOND, Nanos, Platform, SECOND, Timeout};
 use crate::process::Settings;
-use crate::wait::at_word::nap;
-use crate::wait::poll;
+use crate::wait::{Patience, briefly};
 use crate::word::Lock;
 use crate::word::gate::THROTTLED;
 
@@ -30,7 +29,7 @@ const QUANTUM: Nanos = 100 * MILLISECOND;
 /// A node that has not asked for the lock for this long is idle, and not just waiting for it.
 const IDLE: Nanos = 2 * MILLISECOND;
 /// How long a throttled thread sleeps before it asks again, and how stale a node's `last_seen` may get.
-const POLL: Nanos = 250 * MICROSECOND;
+const POLL: Nanos = IDLE / 4;
 /// A lock that nobody has asked for in this long starts afresh, and its record may go to another.
 const FORGOTTEN: Nanos = 10 * MILLISECOND;
 
@@ -212,15 +211,16 @@ pub(crate) fn engage<P: Platform>(lock: Lock<P>) {
     }
 }
 
-/// Waits until the caller's node may use the lock. Returns whether it had to.
-pub(crate) fn admit<P: Platform>(lock: Lock<P>, policy: Policy) -> bool {
-    let mut waited = false;
+/// Waits until the caller's node may use the lock, or the caller is overdue. Returns that wait, if there was one.
+pub(crate) fn admit<P: Platform>(lock: Lock<P>, policy: Policy) -> Option<Patience> {
+    let mut patience = None;
     while lock.gate.flags() & THROTTLED != 0
         && let Some((throttle, record)) = P::process().records.find::<Throttle<P>>(lock.address())
         && !throttle.admits(lock, record.settings.topology.place(P::cpu()).node.into(), policy)
-    {
-        poll::<P, _>(POLL, nap::<P>);
-        waited = true;
-    }
-    waited
+        && briefly::stand_back::<P>(
+            patience.get_or_insert_with(|| Patience::begin(lock, Timeout::Never)),
+            POLL,
+        )
+    {}
+    patience
 }

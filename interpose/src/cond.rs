@@ -7,8 +7,8 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, ETIMEDOUT, clockid_t, timespec};
 use numalock_core::condvar::{Condvar, Sleeper};
-use numalock_core::platform::{EVERYONE, Linux, MILLISECOND, Platform, Timeout};
-use numalock_core::wait::at_word::nap;
+use numalock_core::platform::{EVERYONE, Linux, Timeout};
+use numalock_core::wait::Listener;
 
 use crate::mutex::Mutex;
 use crate::route::Family;
@@ -41,8 +41,30 @@ unsafe extern "C-unwind" {
     fn pthread_testcancel();
 }
 
+/// Where a thread waits.
+#[derive(Clone, Copy)]
+enum Place {
+    Listed(Sleeper<Linux>),
+    Unlisted(Listener<Linux>),
+}
+
+impl Place {
+    fn wait(self, timeout: Timeout) -> bool {
+        match self {
+            Self::Listed(sleeper) => sleeper.wait(timeout, park),
+            Self::Unlisted(listener) => listener.wait(timeout, park),
+        }
+    }
+
+    fn cancel(self) {
+        if let Self::Listed(sleeper) = self {
+            sleeper.cancel();
+        }
+    }
+}
+
 struct Waiting<'a> {
-    sleeper: Sleeper<Linux>,
+    place: Place,
     mutex: &'a Mutex,
 }
 
@@ -50,7 +72,7 @@ struct Waiting<'a> {
 unsafe extern "C" fn on_cancel(waiting: *mut c_void) {
     // SAFETY: `Cond::wait` registered this pointer, and its frame is still there.
     let waiting = unsafe { &*waiting.cast::<Waiting>() };
-    waiting.sleeper.cancel();
+    waiting.place.cancel();
     waiting.mutex.lock_after_wait();
 }
 
@@ -76,23 +98,21 @@ impl Cond {
     }
 
     fn wait(&self, mutex: &Mutex, timeout: Timeout) -> c_int {
-        let sleeper = self.condvar.enqueue();
+        let place =
+            self.condvar.enqueue().map_or_else(|| Place::Unlisted(self.condvar.listen()), Place::Listed);
         let refusal = mutex.unlock_to_wait();
         if refusal != 0 {
-            if let Some(sleeper) = sleeper {
-                sleeper.cancel();
-            }
+            place.cancel();
             return refusal;
         }
-        let Some(sleeper) = sleeper else { return wait_without_memory(mutex, timeout) };
-        let mut waiting = Waiting { sleeper, mutex };
+        let mut waiting = Waiting { place, mutex };
         let mut buffer = CleanupBuffer::uninit();
         // SAFETY: the buffer and `waiting` stay in this frame until the pop, or until the handler has run.
         let in_time = unsafe {
             _pthread_cleanup_push(&mut buffer, on_cancel, (&raw mut waiting).cast());
             // A thread that is always signalled while it spins must still be cancellable.
             pthread_testcancel();
-            let in_time = sleeper.wait(timeout, park);
+            let in_time = place.wait(timeout);
             _pthread_cleanup_pop(&mut buffer, 0);
             in_time
         };
@@ -149,23 +169,6 @@ impl Cond {
     pub fn destroy(&self) -> c_int {
         self.either(glibc::pthread_cond_destroy, Condvar::drain)
     }
-}
-
-/// With no node to wait on, the thread wakes spuriously every millisecond, which POSIX allows.
-#[cold]
-fn wait_without_memory(mutex: &Mutex, timeout: Timeout) -> c_int {
-    nap::<Linux>(MILLISECOND);
-    let passed = match timeout {
-        Timeout::Realtime(time) => {
-            std::time::UNIX_EPOCH.elapsed().is_ok_and(|now| now.as_nanos() >= time.into())
-        }
-        Timeout::Monotonic(time) => Linux::now() >= time,
-        Timeout::Never | Timeout::After(_) => false,
-    };
-    let result = mutex.lock_after_wait();
-    // SAFETY: no frame between here and the program holds a value that needs dropping.
-    unsafe { pthread_testcancel() };
-    if result == 0 && passed { ETIMEDOUT } else { result }
 }
 
 /// Only here for programs from before glibc 2.3.2, whose version of it clears too little for our functions.

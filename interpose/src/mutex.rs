@@ -188,7 +188,7 @@ impl Mutex {
             return glibc::pthread_mutex_trylock(self);
         }
         Family::Mutex.stop_eliding();
-        self.acquire(EBUSY, || if self.lock().try_acquire() { Ok(Entry::Free) } else { Err(EBUSY) })
+        self.acquire(EBUSY, || if at_word::try_politely(self.lock()) { Ok(Entry::Free) } else { Err(EBUSY) })
     }
 
     pub fn timed_lock(&self, time: Option<&timespec>) -> c_int {
@@ -203,7 +203,7 @@ impl Mutex {
     fn lock_until(&self, clock: clockid_t, time: Option<&timespec>) -> c_int {
         Family::Mutex.stop_eliding();
         self.acquire(EDEADLK, || {
-            if self.lock().try_acquire() {
+            if at_word::try_politely(self.lock()) {
                 return Ok(Entry::Free);
             }
             if time.is_some_and(|time| time.tv_sec < 0) {

@@ -7,6 +7,7 @@ use core::sync::atomic::{AtomicI32, AtomicU32};
 use libc::{CLOCK_REALTIME, EAGAIN, EBUSY, EDEADLK, ETIMEDOUT, clockid_t, timespec};
 use numalock_core::platform::{Linux, Timeout};
 use numalock_core::rwlock::{Prefer, Refusal, Rules, RwWord};
+use numalock_core::wait::at_word;
 
 use crate::route::{self, Family};
 use crate::stats::{self, Hold, traced};
@@ -139,7 +140,7 @@ export! {
         rwlock.finish_read(rwlock.word.try_read(rwlock.rules()), Entry::Free, EBUSY)
     }
     pthread_rwlock_trywrlock(rwlock) {
-        if rwlock.word.write_side().try_acquire() { rwlock.become_writer(Entry::Free) } else { EBUSY }
+        if at_word::try_politely(rwlock.word.write_side()) { rwlock.become_writer(Entry::Free) } else { EBUSY }
     }
 }
 

@@ -1,7 +1,7 @@
 //! `pthread_spin_*`.
 //!
 //! Nothing in a spinlock says whether it is process-shared. That is no obstacle: the word is glibc's, and
-//! waiters poll it, so each process simply queues its own threads.
+//! sleepers look at it now and then, so each process simply queues its own threads.
 
 use core::ffi::c_int;
 use core::sync::atomic::AtomicU32;
@@ -9,6 +9,7 @@ use core::sync::atomic::AtomicU32;
 use numalock_core::engines::Entry;
 use numalock_core::memory::scatter;
 use numalock_core::platform::Linux;
+use numalock_core::wait::at_word;
 use numalock_core::word::{Gate, Kind, Lock};
 
 use crate::route::Family;
@@ -54,7 +55,7 @@ impl Spinlock {
             return glibc::pthread_spin_trylock(self);
         }
         Family::Spin.stop_eliding();
-        if !self.lock().try_acquire() {
+        if !at_word::try_politely(self.lock()) {
             return libc::EBUSY;
         }
         stats::count(Family::Spin, self.lock().address(), Entry::Free);

@@ -4,7 +4,7 @@ use std::alloc::Layout;
 use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use numalock_core::platform::{Atomic, Nanos, Platform, SECOND, Timeout};
+use numalock_core::platform::{Atomic, Awakening, Class, Nanos, Platform, SECOND, Timeout};
 use numalock_core::process::{Local, Process, Settings};
 use numalock_core::word::Lock;
 
@@ -15,6 +15,7 @@ use crate::{futex, memory, section};
 
 /// What the clock reads when a run begins. Engines take 0 for "never".
 const BOOT: Nanos = SECOND;
+const ANY_CLASS: u32 = u32::MAX;
 
 /// It is private to this crate because what it hands out as `'static` lasts only as long as the run.
 #[derive(Clone, Copy, Default)]
@@ -27,7 +28,7 @@ fn address<T>(cell: *const T) -> usize {
 /// An atomic of the real one's size, so that the same fields share a line. Only one real thread touches it.
 #[derive(Default)]
 #[repr(transparent)]
-pub(crate) struct Cell<T>(T);
+pub(crate) struct Cell<T>(pub T);
 
 macro_rules! simulated_atomic {
     ($atomic:ty, $int:ty) => {
@@ -97,6 +98,15 @@ fn instant(time: Nanos) -> Picos {
     duration(time.saturating_sub(BOOT))
 }
 
+fn sleep(word: &Cell<AtomicU32>, value: u32, timeout: Timeout, classes: u32) -> Awakening {
+    let deadline = match timeout {
+        Timeout::Never => NEVER,
+        Timeout::After(nanos) => with(|state| state.now) + duration(nanos),
+        Timeout::Monotonic(time) | Timeout::Realtime(time) => instant(time),
+    };
+    futex::wait(address(word), || word.0.load(Relaxed) == value, deadline, classes)
+}
+
 impl Platform for Sim {
     type U32 = Cell<AtomicU32>;
     type U64 = Cell<AtomicU64>;
@@ -136,16 +146,19 @@ impl Platform for Sim {
     }
 
     fn park(word: &Self::U32, value: u32, timeout: Timeout) -> bool {
-        let deadline = match timeout {
-            Timeout::Never => NEVER,
-            Timeout::After(nanos) => with(|state| state.now) + duration(nanos),
-            Timeout::Monotonic(time) | Timeout::Realtime(time) => instant(time),
-        };
-        futex::wait(address(word), || word.0.load(Relaxed) == value, deadline)
+        sleep(word, value, timeout, ANY_CLASS) != Awakening::TimedOut
+    }
+
+    fn park_as(word: &Self::U32, value: u32, timeout: Timeout, class: Class) -> Awakening {
+        sleep(word, value, timeout, class as u32)
     }
 
     fn wake(word: *const Self::U32, count: u32) {
-        futex::wake(address(word), count);
+        futex::wake(address(word), count, ANY_CLASS);
+    }
+
+    fn wake_class(word: *const Self::U32, count: u32, class: Class) -> bool {
+        futex::wake(address(word), count, class as u32)
     }
 
     fn allocate(layout: Layout) -> *mut u8 {

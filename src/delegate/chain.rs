@@ -43,7 +43,7 @@ impl<P: Platform> Chain<P> {
             self.front.store(Some(blank), Relaxed);
             return Reply::Elected;
         };
-        P::local().last_waiter.set(me.address());
+        P::local().habits.last_waiter.set(me.address());
         let wait = client.fill(me);
         me.next.store(Some(blank), Release);
         let Ok(reply) = client.await_reply(wait, |_| ()) else { return Reply::OnItsOwn };

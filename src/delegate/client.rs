@@ -1,12 +1,13 @@
 //! Making a request, and waiting for the answer.
 
+use core::cell::Cell;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::Section;
 use crate::machine::Place;
 use crate::memory::Record;
 use crate::platform::{Atomic, Platform, Timeout};
-use crate::wait::{GaveUp, Load, Wait, Waiter, state};
+use crate::wait::{GaveUp, Patience, Wait, Waiter, briefly, state};
 use crate::word::Lock;
 
 /// What a client was told.
@@ -26,12 +27,24 @@ pub(crate) struct Client<'a, P: Platform> {
     pub lock: Lock<'a, P>,
     pub place: Place,
     pub section: Option<&'a dyn Section>,
-    record: Record<P>,
+    pub record: Record<P>,
+    pub patience: Cell<Patience>,
 }
 
 impl<'a, P: Platform> Client<'a, P> {
-    pub fn new(lock: Lock<'a, P>, record: Record<P>, section: Option<&'a dyn Section>) -> Self {
-        Self { lock, place: record.settings.topology.place(P::cpu()), section, record }
+    pub fn new(
+        lock: Lock<'a, P>,
+        record: Record<P>,
+        section: Option<&'a dyn Section>,
+        patience: Patience,
+    ) -> Self {
+        Self {
+            lock,
+            place: record.settings.topology.place(P::cpu()),
+            section,
+            record,
+            patience: Cell::new(patience),
+        }
     }
 
     /// Writes the request into `node`, which no server may serve yet.
@@ -42,7 +55,7 @@ impl<'a, P: Platform> Client<'a, P> {
             let words = unsafe { core::mem::transmute::<&dyn Section, [u64; 2]>(section) };
             node.section.iter().zip(words).for_each(|(field, word)| field.store(word, Relaxed));
         }
-        Wait::on(node, self.lock, self.record, self.place)
+        Wait::on(node, self.lock, self.record, self.place, self.lock.gate.progress(), self.patience.get())
     }
 
     /// Waits for the answer to a request that servers can see. The node is then the caller's again, unless it
@@ -63,11 +76,14 @@ impl<'a, P: Platform> Client<'a, P> {
                     continue;
                 }
                 // A server starts the section without waking the thread, which must find out in time to hurry it.
-                state::PARKED => match wait.doze(&me.state, seen, patience(self.section)) {
-                    Ok(true) if change(seen, state::LOOKING) => wait.look_after_sleep().map(|()| false),
-                    Err(gave_up) if change(seen, state::LOOKING) => Err(gave_up),
-                    _ => continue,
-                },
+                state::PARKED => {
+                    let waits_on = wait.doze(&me.state, seen, patience(self.section));
+                    self.patience.set(wait.patience);
+                    if waits_on || !change(seen, state::LOOKING) {
+                        continue;
+                    }
+                    Err(wait.give_up())
+                }
                 _ if wait.spin_until_look(&me.state, seen) || !change(seen, state::LOOKING) => continue,
                 _ => wait.is_spinning(),
             };
@@ -104,7 +120,7 @@ fn outwait_section<P: Platform>(node: &Waiter<P>, seen: u32, section: Option<&dy
         if !P::park(&node.state, seen, patience(section)) {
             section.inspect(|section| section.hurry());
         }
-    } else if !P::spin_while(&node.state, seen, P::now() + Load::<P>::word_spin()) {
+    } else if !briefly::spin_while::<P>(&node.state, seen) {
         _ = node.state.compare_exchange(seen, state::SERVING_PARKED, Relaxed, Relaxed);
     }
 }

@@ -42,11 +42,11 @@ pub(crate) use server::{Server, take_word_in_line};
 use crate::engines::{Descriptor, Entry};
 use crate::memory::State;
 use crate::platform::{Platform, Timeout};
-use crate::queue::Next;
+use crate::queue::{self, Next};
 use crate::vote;
+use crate::wait::Patience;
 use crate::wait::at_word::{self, Role};
 use crate::word::Lock;
-use crate::word::gate::{RESERVED, STALLED};
 
 /// A critical section that another thread can run.
 ///
@@ -97,8 +97,8 @@ pub(crate) trait Combiner<P: Platform>: State + Sized {
     fn request(&'static self, client: &Client<P>) -> Reply;
 
     /// How a new server gets the word.
-    fn take_word(lock: Lock<P>) {
-        server::take_word(lock);
+    fn take_word(lock: Lock<P>, patience: Patience) {
+        server::take_word(lock, patience);
     }
 
     /// Runs requests, for a bounded time.
@@ -110,35 +110,36 @@ pub(crate) trait Combiner<P: Platform>: State + Sized {
 
 /// Gets `section` run, or the word, by way of `C`. A thread without a section neither serves nor is served.
 pub(crate) fn acquire<P: Platform, C: Combiner<P>>(lock: Lock<P>, section: Option<&dyn Section>) -> Outcome {
-    try_combining::<P, C>(lock, section).unwrap_or_else(|| {
-        at_word::acquire(lock, Role::Unqueued, Timeout::Never);
+    let patience = Patience::begin(lock, Timeout::Never);
+    let Some((combiner, record)) = P::process().records.find::<C>(lock.address()) else {
+        at_word::without_memory(lock, patience);
+        return Outcome::Holder;
+    };
+    let client = Client::new(lock, record, section, patience);
+    try_combining(combiner, &client).unwrap_or_else(|| {
+        at_word::go_on(lock, Role::Unqueued, client.patience.get());
         Outcome::Holder
     })
 }
 
-fn try_combining<P: Platform, C: Combiner<P>>(
-    lock: Lock<P>,
-    section: Option<&dyn Section>,
-) -> Option<Outcome> {
-    let (combiner, record) = P::process().records.find::<C>(lock.address())?;
-    if lock.gate.flags() & STALLED != 0 && !combiner.is_idle() {
-        lock.gate.clear(RESERVED);
+fn try_combining<P: Platform, C: Combiner<P>>(combiner: &'static C, client: &Client<P>) -> Option<Outcome> {
+    let lock = client.lock;
+    if queue::is_stalled(lock, lock.gate.flags(), combiner) {
         return None;
     }
-    let client = Client::new(lock, record, section);
-    match combiner.request(&client) {
+    match combiner.request(client) {
         Reply::Served => return Some(Outcome::Served),
         Reply::SentHome => return Some(Outcome::Holder),
         Reply::OnItsOwn => return None,
         Reply::Elected => {}
     }
-    let mut server = Server::new(&client);
-    if !record.is_current() {
+    let mut server = Server::new(client);
+    if !client.record.is_current() {
         server::wake(combiner.resign(&server));
         return None;
     }
-    C::take_word(lock);
-    if section.is_some() {
+    C::take_word(lock, client.patience.get());
+    if client.section.is_some() {
         combiner.serve(&mut server);
     }
     server.step_down(combiner.resign(&server));

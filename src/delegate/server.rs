@@ -5,16 +5,16 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use super::client::section_of;
 use super::{Client, Ending, Section};
 use crate::machine::Place;
-use crate::platform::{Atomic, Platform, Timeout};
+use crate::platform::{Atomic, Platform};
 use crate::queue::{self, Line, Next};
 use crate::wait::at_word::{self, Role};
-use crate::wait::{Waiter, state};
+use crate::wait::{Patience, Waiter, state};
 use crate::word::Lock;
 use crate::word::gate::RESERVED;
 
 /// Sections between two signs of life in the gate. Each sign costs every client a cache miss, and a client that
 /// sees none between two looks goes to sleep.
-const SECTIONS_PER_TURN: u32 = 32;
+const SECTIONS_PER_SIGN: u32 = 32;
 
 /// One term of office.
 pub(crate) struct Server<'a, P: Platform> {
@@ -24,11 +24,22 @@ pub(crate) struct Server<'a, P: Platform> {
     pub served: u32,
     own: Option<&'a dyn Section>,
     has_reserved: bool,
+    patience: Patience,
+    /// Whether it, or a waiter at the word, has been passed for long enough.
+    is_overdue: bool,
 }
 
 impl<'a, P: Platform> Server<'a, P> {
     pub(super) fn new(client: &Client<'a, P>) -> Self {
-        Self { lock: client.lock, place: client.place, served: 0, own: client.section, has_reserved: false }
+        Self {
+            lock: client.lock,
+            place: client.place,
+            served: 0,
+            own: client.section,
+            has_reserved: false,
+            patience: client.patience.get(),
+            is_overdue: false,
+        }
     }
 
     /// Whether `node` seems to hold a section for this lock.
@@ -38,7 +49,7 @@ impl<'a, P: Platform> Server<'a, P> {
 
     /// Answers the request in `node`, if there is one that can be run now. The node may be reused at once.
     pub fn serve(&mut self, node: &Waiter<P>) -> bool {
-        if !self.claim(node) {
+        if self.is_overdue || !self.claim(node) {
             return false;
         }
         if !self.has_reserved && self.lock.gate.flags() & RESERVED == 0 {
@@ -58,16 +69,21 @@ impl<'a, P: Platform> Server<'a, P> {
             Ending::WentHome => state::SENT_HOME,
             Ending::Declined => state::REFUSED,
         };
-        if node.state.swap(reply, Release) == state::SERVING_PARKED {
+        let has_slept = node.state.swap(reply, Release) == state::SERVING_PARKED;
+        if has_slept {
             P::wake(&node.state, 1);
         }
         self.own.inspect(|own| own.after_serving());
         self.served += 1;
         if ending == Ending::WentHome {
-            take_word(self.lock);
+            take_word(self.lock, self.patience);
             self.has_reserved = false;
-        } else if self.served.is_multiple_of(SECTIONS_PER_TURN) {
-            self.lock.gate.count_turn();
+        } else if self.served.is_multiple_of(SECTIONS_PER_SIGN) {
+            self.lock.gate.count_hand_over();
+        }
+        // A client that is still awake has had a short section, which is no reason to read the clock.
+        if has_slept || ending == Ending::WentHome || self.served.is_multiple_of(SECTIONS_PER_SIGN) {
+            self.is_overdue = self.patience.bars_passing(self.lock);
         }
         true
     }
@@ -109,14 +125,14 @@ impl<'a, P: Platform> Server<'a, P> {
 }
 
 /// Takes the word as the first waiter.
-pub(super) fn take_word<P: Platform>(lock: Lock<P>) {
-    at_word::acquire(lock, Role::First, Timeout::Never);
-    lock.gate.finish_turn();
+pub(super) fn take_word<P: Platform>(lock: Lock<P>, patience: Patience) {
+    at_word::go_on(lock, Role::First, patience);
+    lock.gate.finish_hand_over();
 }
 
 /// Takes the word by way of the lock's MCS queue.
-pub(crate) fn take_word_in_line<P: Platform>(lock: Lock<P>) {
-    queue::acquire_with::<P, Line<P>>(lock, |_| ());
+pub(crate) fn take_word_in_line<P: Platform>(lock: Lock<P>, patience: Patience) {
+    queue::go_on::<P, Line<P>>(lock, patience, |_| ());
 }
 
 /// Wakes a new server, if it is asleep.

@@ -22,7 +22,7 @@ use crate::platform::{Atomic, Platform};
 use crate::process::Settings;
 use crate::queue::{self, List, Next, Queue, Turnstile};
 use crate::rwlock::Readers;
-use crate::wait::doorway;
+use crate::wait::backoff;
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;
 
@@ -38,7 +38,7 @@ impl Engine for Cst {
     const READERS: Readers = Readers::ByNode;
 
     fn contend<P: Platform>(lock: Lock<P>) {
-        doorway::linger(lock);
+        backoff::linger(lock);
         queue::acquire_with::<P, Sockets<P>>(lock, |wait| wait.spin_unless_crowded());
     }
 }

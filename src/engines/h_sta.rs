@@ -11,9 +11,10 @@
 
 use crate::delegate::{self, Board, Client, Combiner, Office, Posting, Reply, Section, Server};
 use crate::memory::{State, leak_slice};
-use crate::platform::Platform;
+use crate::platform::{Platform, Timeout};
 use crate::process::Settings;
 use crate::queue::Next;
+use crate::wait::Patience;
 use crate::word::Lock;
 
 combining_engine!(
@@ -24,7 +25,7 @@ combining_engine!(
     {
         unsafe fn post<P: Platform>(lock: Lock<P>, section: &dyn Section) -> Option<Posting<P>> {
             let (buffers, record) = P::process().records.find::<Buffers<P>>(lock.address())?;
-            let client = Client::new(lock, record, Some(section));
+            let client = Client::new(lock, record, Some(section), Patience::begin(lock, Timeout::Never));
             let node = buffers.0[usize::from(client.place.node)].requests.take()?;
             client.fill(node);
             Some(Posting::new(node))
@@ -56,8 +57,8 @@ impl<P: Platform> Combiner<P> for Buffers<P> {
         local_lock.request(client, requests, || requests.take(), |_| ())
     }
 
-    fn take_word(lock: Lock<P>) {
-        delegate::take_word_in_line(lock);
+    fn take_word(lock: Lock<P>, patience: Patience) {
+        delegate::take_word_in_line(lock, patience);
     }
 
     fn serve(&self, server: &mut Server<P>) {

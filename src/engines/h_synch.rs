@@ -10,6 +10,7 @@ use crate::memory::{State, leak_slice};
 use crate::platform::Platform;
 use crate::process::Settings;
 use crate::queue::Next;
+use crate::wait::Patience;
 use crate::word::Lock;
 
 combining_engine!(HSynch, Chains, "h-synch", "delegation: a server on each node, under a global queue lock");
@@ -31,8 +32,8 @@ impl<P: Platform> Combiner<P> for Chains<P> {
         self.0[usize::from(client.place.node)].request(client)
     }
 
-    fn take_word(lock: Lock<P>) {
-        delegate::take_word_in_line(lock);
+    fn take_word(lock: Lock<P>, patience: Patience) {
+        delegate::take_word_in_line(lock, patience);
     }
 
     fn serve(&self, server: &mut Server<P>) {

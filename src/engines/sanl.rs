@@ -26,7 +26,7 @@ use crate::platform::{Atomic, Linux, Nanos, Platform};
 use crate::process::Settings;
 use crate::queue::Next;
 use crate::vote;
-use crate::wait::doorway;
+use crate::wait::{Patience, backoff};
 use crate::word::Lock;
 
 /// The paper's limit on a server's passes over the requests.
@@ -52,7 +52,7 @@ impl Engine for Sanl {
     }
 
     fn delegate<P: Platform>(lock: Lock<P>, section: &dyn Section) -> Outcome {
-        doorway::linger(lock);
+        backoff::linger(lock);
         if vote::begin_section::<P>(lock.address()) {
             return delegate::acquire::<P, Requests<P>>(lock, Some(section));
         }
@@ -152,8 +152,8 @@ impl<P: Platform> Combiner<P> for Requests<P> {
         self.office.request(client, &Succession { all: self, home }, || board.take(), on_look)
     }
 
-    fn take_word(lock: Lock<P>) {
-        delegate::take_word_in_line(lock);
+    fn take_word(lock: Lock<P>, patience: Patience) {
+        delegate::take_word_in_line(lock, patience);
     }
 
     fn serve(&self, server: &mut Server<P>) {

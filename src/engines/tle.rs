@@ -12,8 +12,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use super::{Engine, Entry};
 use crate::platform::{Atomic, Linux, Platform, Timeout};
 use crate::throttle::{self, Policy};
-use crate::wait::Load;
 use crate::wait::at_word::{self, Role};
+use crate::wait::{Patience, briefly};
 use crate::word::Lock;
 
 /// Transactions tried before the lock is taken.
@@ -26,7 +26,7 @@ fn elide<P: Platform>(lock: Lock<P>, mut on_abort: impl FnMut()) -> bool {
     while attempts < ATTEMPTS {
         // Retrying at once would only abort again, and send every thread to the lock (the lemming effect).
         let word = lock.word.load(Relaxed);
-        if !lock.reads_as_free(word) && !P::spin_while(lock.word, word, P::now() + Load::<P>::word_spin()) {
+        if !lock.reads_as_free(word) && !briefly::spin_while::<P>(lock.word, word) {
             return false;
         }
         if P::try_transaction(lock) {
@@ -41,7 +41,7 @@ fn elide<P: Platform>(lock: Lock<P>, mut on_abort: impl FnMut()) -> bool {
 fn enter<P: Platform>(lock: Lock<P>, policy: Option<Policy>, may_elide: bool) -> Entry {
     // Inside a transaction, the throttle's clock and counters would only cause aborts.
     let policy = policy.filter(|_| !P::is_in_transaction());
-    let held_back = policy.is_some_and(|policy| throttle::admit(lock, policy));
+    let held_back = policy.and_then(|policy| throttle::admit(lock, policy));
     let note_contention = || {
         if policy.is_some() {
             throttle::engage(lock);
@@ -50,11 +50,11 @@ fn enter<P: Platform>(lock: Lock<P>, policy: Option<Policy>, may_elide: bool) ->
     if may_elide && P::has_transactions() && elide(lock, note_contention) {
         return Entry::Elided;
     }
-    if at_word::try_politely(lock) {
-        return if held_back { Entry::Waited } else { Entry::Free };
+    if lock.is_free() && at_word::try_politely(lock) {
+        return if held_back.is_some() { Entry::Waited } else { Entry::Free };
     }
     note_contention();
-    at_word::acquire(lock, Role::Unqueued, Timeout::Never);
+    at_word::go_on(lock, Role::Unqueued, held_back.unwrap_or_else(|| Patience::begin(lock, Timeout::Never)));
     Entry::Waited
 }
 

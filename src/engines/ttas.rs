@@ -2,7 +2,7 @@
 //!
 //! Anderson, "The Performance of Spin Lock Alternatives for Shared-Memory Multiprocessors", 1990.
 //!
-//! Departures: a waiter sleeps after a bounded spin, and one that starves gets the next turn.
+//! Departures: a waiter sleeps after a bounded spin, and others stop passing one that is overdue.
 
 use super::Engine;
 use crate::platform::{Platform, Timeout};

@@ -49,6 +49,30 @@ pub enum Timeout {
     Realtime(Nanos),
 }
 
+/// Sleepers on one word that are woken apart from the others. Two classes overlap if their values share a bit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    /// Those who want the word for themselves, and have not been woken yet.
+    Back = 1,
+    /// Those who have, and found it taken again.
+    Front = 2,
+    /// Both of those.
+    Exclusive = 3,
+    /// Those who would share it.
+    Reader = 4,
+}
+
+/// Why [`Platform::park_as`] returned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Awakening {
+    /// It may have been a wake-up.
+    Woken,
+    /// It was none: the word had changed, or a signal came.
+    Early,
+    /// The timeout has come.
+    TimedOut,
+}
+
 /// A machine that locks run on.
 pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
     /// A 32-bit atomic. Threads can sleep on one.
@@ -66,11 +90,16 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
     /// The monotonic clock.
     fn now() -> Nanos;
 
+    /// The clock of [`Timeout::Realtime`].
+    fn wall_clock() -> Nanos {
+        Self::now()
+    }
+
     /// The kernel's number for the CPU that the caller was on a moment ago.
     fn cpu() -> usize;
 
     /// Counts the caller's CPU among those that the process may use, which is how [`Settings::allowed_cpus`] follows
-    /// a process that spreads. A contended wait calls it first. It writes nothing unless the CPU is new.
+    /// a process that spreads. It writes nothing unless the CPU is new.
     fn note_cpu() {}
 
     /// Spins while `word` holds `value`, until the clock reaches `until`. Returns whether it saw a change.
@@ -85,6 +114,18 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
 
     /// Wakes up to `count` threads asleep on `word`, which is not read and may be gone.
     fn wake(word: *const Self::U32, count: u32);
+
+    /// [`Platform::park`], as one of `class`.
+    fn park_as(word: &Self::U32, value: u32, timeout: Timeout, _class: Class) -> Awakening {
+        if Self::park(word, value, timeout) { Awakening::Woken } else { Awakening::TimedOut }
+    }
+
+    /// [`Platform::wake`], for those of `class`, in the order in which they fell asleep. A sleeper without a class is
+    /// in all of them. Returns `false` if it found nobody.
+    fn wake_class(word: *const Self::U32, _count: u32, _class: Class) -> bool {
+        Self::wake(word, EVERYONE);
+        true
+    }
 
     /// Memory that is never freed, or null if there is none left. It does not come from `malloc`.
     fn allocate(layout: core::alloc::Layout) -> *mut u8;

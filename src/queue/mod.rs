@@ -23,7 +23,7 @@ pub use turnstile::Turnstile;
 use crate::memory::State;
 use crate::platform::{Platform, Timeout};
 use crate::wait::at_word::{self, Role};
-use crate::wait::{GaveUp, Granted, Wait, Waiter, doorway};
+use crate::wait::{GaveUp, Granted, Patience, Wait, Waiter, backoff};
 use crate::word::Lock;
 use crate::word::gate::{COUNTING, RESERVED, STALLED};
 
@@ -62,40 +62,62 @@ pub trait Queue<P: Platform>: State + Sized {
 
 /// Takes the word by way of `Q`.
 pub fn acquire<P: Platform, Q: Queue<P>>(lock: Lock<P>) {
-    doorway::linger(lock);
+    backoff::linger(lock);
     acquire_with::<P, Q>(lock, |_| {});
 }
 
 /// [`acquire`] without the doorway, and with a chance to adjust the wait first.
 pub fn acquire_with<P: Platform, Q: Queue<P>>(lock: Lock<P>, adjust: impl FnOnce(&mut Wait<P>) + Copy) {
-    if try_queue::<P, Q>(lock, adjust).is_none() {
-        at_word::acquire(lock, Role::Unqueued, Timeout::Never);
-    }
+    go_on::<P, Q>(lock, Patience::begin(lock, Timeout::Never), adjust);
 }
 
-fn try_queue<P: Platform, Q: Queue<P>>(
+/// [`acquire_with`], as the rest of a wait that has begun.
+pub(crate) fn go_on<P: Platform, Q: Queue<P>>(
     lock: Lock<P>,
+    mut patience: Patience,
     adjust: impl FnOnce(&mut Wait<P>) + Copy,
-) -> Option<()> {
-    let (queue, record) = P::process().records.find::<Q>(lock.address())?;
-    if lock.gate.flags() & STALLED != 0 && !queue.is_idle() {
+) {
+    let Some((queue, record)) = P::process().records.find::<Q>(lock.address()) else {
+        return at_word::without_memory(lock, patience);
+    };
+    if !is_stalled(lock, lock.gate.flags(), queue) {
+        let Some(mut wait) = Wait::new(lock, record, lock.gate.progress(), patience) else {
+            return at_word::without_memory(lock, patience);
+        };
+        adjust(&mut wait);
+        if become_first(queue, &mut wait) {
+            queue.prepare(&wait);
+            at_word::go_on(lock, Role::First, wait.patience);
+            lock.gate.finish_hand_over();
+            let next = queue.leave(wait.me);
+            P::local().habits.had_no_successor.set(matches!(next, Next::Nobody));
+            return hand_over(queue, next, Some(lock));
+        }
+        patience = wait.patience;
+    }
+    at_word::go_on(lock, Role::Unqueued, patience);
+}
+
+/// Whether a newcomer that has read the gate's `flags` should stay out of `queue`, whose first waiter is not running.
+pub(crate) fn is_stalled<P: Platform>(lock: Lock<P>, flags: u32, queue: &impl State) -> bool {
+    let is_stalled = flags & STALLED != 0 && !queue.is_idle();
+    if is_stalled {
         lock.gate.clear(RESERVED);
-        return None;
     }
-    let mut wait = Wait::new(lock, record)?;
-    adjust(&mut wait);
-    queue.enter(&mut wait).ok()?;
-    if !record.is_current() {
+    is_stalled
+}
+
+/// Waits until the thread is first in `queue`. Returns `false` if it has left instead.
+#[inline]
+pub(crate) fn become_first<P: Platform, Q: Queue<P>>(queue: &'static Q, wait: &mut Wait<P>) -> bool {
+    if queue.enter(wait).is_err() {
+        return false;
+    }
+    let is_current = wait.record.is_current();
+    if !is_current {
         hand_over(queue, queue.leave(wait.me), None);
-        return None;
     }
-    queue.prepare(&wait);
-    at_word::acquire(lock, Role::First, Timeout::Never);
-    lock.gate.finish_turn();
-    let next = queue.leave(wait.me);
-    P::local().had_no_successor.set(matches!(next, Next::Nobody));
-    hand_over(queue, next, Some(lock));
-    Some(())
+    is_current
 }
 
 /// Makes `next` first, taking the turns of waiters that have gone. `held` is the lock, if the caller has it.

@@ -13,14 +13,15 @@
 //! | a lock's address and a count | That many readers hold that lock |
 //!
 //! The paper prefers writers. POSIX's default lets read locks nest, so here a reader gives way to a waiting writer
-//! only if it holds no read lock, and only for [`COURTESY`].
+//! only if it holds no read lock, and only for a bounded time.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use super::{FIRST_NODE, Prefer, READER, Refusal, RwWord};
+use super::{FIRST_NODE, Refusal, Rules, RwWord};
 use crate::memory::{Link, Padded, leak_slice, scatter};
-use crate::platform::{Atomic, EVERYONE, MILLISECOND, Nanos, Platform, Timeout};
-use crate::wait::Load;
+use crate::platform::{Atomic, EVERYONE, Platform, Timeout};
+use crate::wait::briefly;
+use crate::word::READER;
 
 /// Nodes that the lock word has a bit for. On a larger machine, nodes share.
 const NODES: usize = 8;
@@ -28,10 +29,6 @@ const NODES: usize = 8;
 const LEAVES: usize = 64;
 const COUNT_BITS: u32 = 16;
 const COUNT: u64 = (1 << COUNT_BITS) - 1;
-/// How long a reader gives way to waiting writers: enough for the readers before it to drain.
-const COURTESY: Nanos = MILLISECOND;
-/// How long a reader trusts its node's first reader to wake it.
-const TRUST: Nanos = 10 * MILLISECOND;
 
 #[derive(Default)]
 struct Leaf<P: Platform> {
@@ -59,8 +56,8 @@ impl<P: Platform> Leaf<P> {
         self.bell.swap(1, Relaxed);
         P::fence();
         self.holds.load(Relaxed) != holds
-            || P::spin_while(&self.bell, 1, P::now() + Load::<P>::word_spin())
-            || P::park(&self.bell, 1, Timeout::After(TRUST))
+            || briefly::spin_while::<P>(&self.bell, 1)
+            || briefly::trust::<P>(&self.bell, 1)
     }
 }
 
@@ -84,34 +81,27 @@ impl<P: Platform> RwWord<P> {
     }
 
     #[inline(always)]
-    pub(super) fn read_by_node(&self, prefer: Prefer, timeout: Timeout) -> Result<(), Refusal> {
-        if self.state.load(Relaxed) == 0 && !self.has_waiting_writers() {
-            self.read_together(prefer, timeout)
+    pub(super) fn read_by_node(&self, rules: Rules, timeout: Timeout) -> Result<(), Refusal> {
+        if self.state.load(Relaxed) == 0 && !self.writers.are_waiting(&self.state) {
+            self.read_together(rules, timeout)
         } else {
-            self.read_among_others(prefer, timeout)
+            self.read_among_others(rules, timeout)
         }
     }
 
     #[inline(never)]
-    fn read_among_others(&self, prefer: Prefer, timeout: Timeout) -> Result<(), Refusal> {
-        if timeout != Timeout::Never || (prefer == Prefer::Writers && self.has_waiting_writers()) {
-            return self.read_together(prefer, timeout);
+    fn read_among_others(&self, rules: Rules, timeout: Timeout) -> Result<(), Refusal> {
+        if timeout != Timeout::Never || self.must_defer(rules) {
+            return self.read_together(rules, timeout);
         }
-        if P::local().read_holds.get() == 0 && self.has_waiting_writers() {
-            let writers = self.writers.load(Relaxed);
-            if !P::spin_while(&self.writers, writers, P::now() + Load::<P>::word_spin()) {
-                self.defer_to_writers(Timeout::After(COURTESY));
-            }
+        if P::local().read_holds.get() == 0 {
+            self.writers.be_courteous();
         }
         let has_nodes = P::settings().topology.nodes() > 1;
-        if has_nodes && self.join_node(prefer).is_some() {
-            Ok(())
-        } else {
-            self.read_together(prefer, timeout)
-        }
+        if has_nodes && self.join_node(rules).is_some() { Ok(()) } else { self.read_together(rules, timeout) }
     }
 
-    fn join_node(&self, prefer: Prefer) -> Option<()> {
+    fn join_node(&self, rules: Rules) -> Option<()> {
         let (node, tag) = (current_node::<P>(), self.tag()?);
         let build = || leak_slice::<P, _>(LEAVES.div_ceil(P::SHRINK));
         let leaf = self.leaf_in(P::process().leaves.0[node].get_or_build(build)?);
@@ -120,7 +110,7 @@ impl<P: Platform> RwWord<P> {
             let change = |to| leaf.holds.compare_exchange(holds, to, AcqRel, Relaxed).is_ok();
             if holds == 0 {
                 if change(tag) {
-                    let outcome = self.add_slowly(FIRST_NODE << node, prefer, Timeout::Never).ok();
+                    let outcome = self.add_slowly(FIRST_NODE << node, rules, Timeout::Never).ok();
                     leaf.settle(outcome.map_or(0, |()| tag + 1));
                     return outcome;
                 }

@@ -1,16 +1,7 @@
 //! A reader-writer lock with glibc's preferences. Writers wait through an engine, as for a mutex.
 //!
-//! | Bits of `state` | Meaning |
-//! | --- | --- |
-//! | 0, `WRITER` | A writer holds it |
-//! | 1, `SLEEPERS` | Somebody may be asleep on `state`; all are woken together |
-//! | 2 to 23 | Readers that hold it or, beside `WRITER`, will as soon as that clears |
-//! | 24 to 31 | One for each NUMA node that holds it for its readers |
-//!
-//! | Bits of `writers` | Meaning |
-//! | --- | --- |
-//! | 0, `DEFERRING` | A reader may be asleep on `writers` |
-//! | the rest | Waiting writers that readers should let go first |
+//! [`crate::word`] has the bits of `state`. Where readers are counted by node, its top eight are one for each NUMA node
+//! that holds the lock for its readers.
 
 mod by_node;
 
@@ -18,19 +9,17 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub(crate) use by_node::Leaves;
 
-use crate::platform::{Atomic, EVERYONE, Platform, Timeout};
-use crate::wait::Load;
+use crate::platform::{Atomic, Platform, Timeout};
 use crate::wait::at_word::{self, Role};
-use crate::word::{Gate, Kind, Lock, SLEEPERS, WRITER};
 
-const READER: u32 = 1 << 2;
-/// The top bit of the readers' count. Stopping here leaves room for those who race past the check.
-const TOO_MANY_READERS: u32 = 1 << 23;
+use crate::wait::{Patience, Writers, readers};
+use crate::word::{Gate, Kind, Lock, OFFERED, READER, SLEEPERS, WANTED, WRITER, wake_one};
 
 const FIRST_NODE: u32 = 1 << 24;
-
-const DEFERRING: u32 = 1;
-const WAITING_WRITER: u32 = 2;
+/// The top bit of the readers' count, with and without the nodes' bits above it. Stopping there leaves room for those
+/// who race past the check.
+const FULL_BY_NODE: u32 = FIRST_NODE >> 1;
+const FULL: u32 = 1 << 31;
 
 /// Who goes first when both wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,14 +61,14 @@ pub enum Refusal {
 #[repr(C)]
 pub struct RwWord<P: Platform> {
     state: P::U32,
-    writers: P::U32,
+    writers: Writers<P>,
     gate: Gate<P>,
 }
 
 impl<P: Platform> RwWord<P> {
     /// A free lock with this gate.
     pub fn with_gate(gate: Gate<P>) -> Self {
-        Self { state: P::U32::default(), writers: P::U32::default(), gate }
+        Self { state: P::U32::default(), writers: Writers::default(), gate }
     }
 
     /// The write side.
@@ -106,24 +95,16 @@ impl<P: Platform> RwWord<P> {
         if rules.prefer == Prefer::Readers && rules.readers == Readers::Together {
             return acquire();
         }
-        self.writers.fetch_add(WAITING_WRITER, Relaxed);
-        let acquired = acquire();
-        if self.writers.fetch_sub(WAITING_WRITER, Relaxed) == WAITING_WRITER | DEFERRING {
-            self.writers.fetch_and(!DEFERRING, Relaxed);
-            P::wake(&self.writers, EVERYONE);
-        }
-        acquired
+        self.writers.join(&self.state, acquire)
     }
 
-    #[inline(always)]
-    fn has_waiting_writers(&self) -> bool {
-        self.writers.load(Relaxed) >= WAITING_WRITER
-    }
-
-    /// Takes a read lock if that needs no waiting.
+    /// Takes a read lock, unless a writer holds the lock or goes first.
     #[inline(always)]
     pub fn try_read(&self, rules: Rules) -> Result<(), Refusal> {
-        self.try_add(READER, rules.prefer).inspect(|()| Self::note_read_holds(rules.readers, 1))
+        if readers::is_promised(self.state.load(Relaxed)) {
+            readers::let_writer_in::<P>(&self.state);
+        }
+        self.try_add(READER, rules).inspect(|()| Self::note_read_holds(rules.readers, 1))
     }
 
     #[inline(always)]
@@ -135,14 +116,19 @@ impl<P: Platform> RwWord<P> {
     }
 
     #[inline(always)]
-    fn try_add(&self, unit: u32, prefer: Prefer) -> Result<(), Refusal> {
+    fn must_defer(&self, rules: Rules) -> bool {
+        rules.prefer == Prefer::Writers && self.writers.are_waiting(&self.state)
+    }
+
+    #[inline(always)]
+    fn try_add(&self, unit: u32, rules: Rules) -> Result<(), Refusal> {
         let mut state = self.state.load(Relaxed);
         loop {
-            if state & WRITER != 0 || (prefer == Prefer::Writers && self.has_waiting_writers()) {
-                return Err(Refusal::Busy);
-            }
-            if state & TOO_MANY_READERS != 0 {
+            if state & if rules.readers == Readers::ByNode { FULL_BY_NODE } else { FULL } != 0 {
                 return Err(Refusal::TooManyReaders);
+            }
+            if state & WRITER != 0 || readers::is_promised(state) || self.must_defer(rules) {
+                return Err(Refusal::Busy);
             }
             match self.state.compare_exchange(state, state + unit, Acquire, Relaxed) {
                 Ok(_) => return Ok(()),
@@ -155,86 +141,67 @@ impl<P: Platform> RwWord<P> {
     #[inline(always)]
     pub fn read(&self, rules: Rules, timeout: Timeout) -> Result<(), Refusal> {
         match rules.readers {
-            Readers::Together => self.read_together(rules.prefer, timeout),
+            Readers::Together => self.read_together(rules, timeout),
             Readers::ByNode => {
-                self.read_by_node(rules.prefer, timeout).inspect(|()| Self::note_read_holds(rules.readers, 1))
+                self.read_by_node(rules, timeout).inspect(|()| Self::note_read_holds(rules.readers, 1))
             }
         }
     }
 
     #[inline(always)]
-    fn read_together(&self, prefer: Prefer, timeout: Timeout) -> Result<(), Refusal> {
-        if prefer == Prefer::Writers || self.state.load(Relaxed) & (WRITER | TOO_MANY_READERS) != 0 {
-            return self.add_slowly(READER, prefer, timeout);
+    fn read_together(&self, rules: Rules, timeout: Timeout) -> Result<(), Refusal> {
+        let is_unusual = self.state.load(Relaxed) & (WRITER | WANTED | OFFERED | FULL_BY_NODE | FULL) != 0;
+        if is_unusual || self.must_defer(rules) {
+            return self.add_slowly(READER, rules, timeout);
         }
         // Unlike a compare-and-swap, this cannot lose to other readers.
-        if self.state.fetch_add(READER, Acquire) & WRITER != 0 {
-            return self.outlast_writer(READER, timeout);
+        if self.state.fetch_add(READER, Acquire) & (WRITER | OFFERED) != 0 {
+            return self.outlast_writer(timeout);
         }
         self.gate.count_use(self.gate.flags());
         Ok(())
     }
 
     #[inline(never)]
-    fn add_slowly(&self, unit: u32, prefer: Prefer, timeout: Timeout) -> Result<(), Refusal> {
-        let mut spin_until = None;
-        loop {
-            match self.try_add(unit, prefer) {
-                Err(Refusal::Busy) => {}
-                outcome => return outcome,
-            }
-            let now = P::now();
-            let until = *spin_until.get_or_insert(now + Load::<P>::word_spin());
-            let state = self.state.load(Relaxed);
-            let in_time = if now < until {
-                P::spin_while(&self.state, state, until);
-                true
-            } else if prefer == Prefer::Readers {
-                // Counted in, this reader comes before any other writer.
-                self.state.fetch_add(unit, Relaxed);
-                return self.outlast_writer(unit, timeout);
-            } else if state & WRITER != 0 {
-                self.sleep_on_state(state, timeout)
-            } else {
-                self.defer_to_writers(timeout)
-            };
-            if !in_time {
-                return Err(Refusal::Busy);
-            }
-        }
+    fn outlast_writer(&self, timeout: Timeout) -> Result<(), Refusal> {
+        let mut patience = Patience::begin(self.write_side(), timeout);
+        let in_time = readers::outlast_writer::<P>(&self.state, READER, &mut patience);
+        patience.end::<P>();
+        if in_time { Ok(()) } else { Err(Refusal::Busy) }
     }
 
-    /// Sleeps once, if writers are waiting. Returns `false` on timeout.
-    fn defer_to_writers(&self, timeout: Timeout) -> bool {
-        let writers = self.writers.load(Relaxed);
-        writers < WAITING_WRITER
-            || self.writers.compare_exchange(writers, writers | DEFERRING, Relaxed, Relaxed).is_err()
-            || P::park(&self.writers, writers | DEFERRING, timeout)
-    }
-
-    /// Sleeps once, if `state` still holds. Returns `false` on timeout.
-    fn sleep_on_state(&self, state: u32, timeout: Timeout) -> bool {
-        self.state.compare_exchange(state, state | SLEEPERS, Relaxed, Relaxed).is_err()
-            || P::park(&self.state, state | SLEEPERS, timeout)
-    }
-
-    /// For a reader that has counted itself in: waits for the writer to leave, or counts itself out again.
     #[inline(never)]
-    fn outlast_writer(&self, unit: u32, timeout: Timeout) -> Result<(), Refusal> {
-        let until = P::now() + Load::<P>::word_spin();
-        let mut in_time = true;
-        loop {
-            let state = self.state.load(Acquire);
-            if state & WRITER == 0 {
+    fn add_slowly(&self, unit: u32, rules: Rules, timeout: Timeout) -> Result<(), Refusal> {
+        let try_add = || Some(self.try_add(unit, rules)).filter(|&outcome| outcome != Err(Refusal::Busy));
+        try_add().unwrap_or_else(|| {
+            let mut patience = Patience::begin(self.write_side(), timeout);
+            let outcome = readers::spin::<P, _>(&self.state, &patience, try_add)
+                .unwrap_or_else(|| self.wait_to_add(unit, rules, &mut patience));
+            patience.end::<P>();
+            outcome
+        })
+    }
+
+    fn wait_to_add(&self, unit: u32, rules: Rules, patience: &mut Patience) -> Result<(), Refusal> {
+        if !self.must_defer(rules) {
+            self.follow_writer(unit, patience)?;
+            // As on glibc, a preferred writer that came while this reader slept behind another one goes first.
+            if rules.prefer == Prefer::Readers || !self.writers.follow_in_series() {
                 return Ok(());
-            } else if !in_time {
-                if self.state.compare_exchange(state, state - unit, Relaxed, Relaxed).is_ok() {
-                    return Err(Refusal::Busy);
-                }
-            } else if P::now() >= until || !P::spin_while(&self.state, state, until) {
-                in_time = self.sleep_on_state(state, timeout);
             }
+            self.remove(unit, |_| true);
         }
+        if self.writers.defer(&self.state, patience) {
+            self.follow_writer(unit, patience)
+        } else {
+            Err(Refusal::Busy)
+        }
+    }
+
+    /// Takes a hold as soon as the writer that has the lock, or has been promised it, has left.
+    fn follow_writer(&self, unit: u32, patience: &mut Patience) -> Result<(), Refusal> {
+        readers::count_in::<P>(&self.state, unit);
+        if readers::outlast_writer::<P>(&self.state, unit, patience) { Ok(()) } else { Err(Refusal::Busy) }
     }
 
     /// Releases a read lock. Nothing of the lock is touched afterwards.
@@ -248,24 +215,31 @@ impl<P: Platform> RwWord<P> {
             }
         } else if self.state.load(Relaxed) & SLEEPERS != 0 {
             self.remove(READER, |_| true);
-        } else if self.state.fetch_sub(READER, Release) == READER | SLEEPERS {
-            P::wake(&self.state, EVERYONE);
+        } else if Self::wakes_writer(self.state.fetch_sub(READER, Release).wrapping_sub(READER)) {
+            wake_one::<P>(&self.state, 0);
         }
     }
 
-    /// Takes `unit` off the count if `allowed` accepts the state, and wakes the sleepers if that frees the lock.
+    /// Whether a reader that leaves the word in this state has to wake a writer.
+    #[inline(always)]
+    fn wakes_writer(state: u32) -> bool {
+        state & !WANTED == SLEEPERS
+    }
+
+    /// Takes `unit` off the count if `allowed` accepts the state, and wakes a writer if that frees the lock.
     #[inline(never)]
     fn remove(&self, unit: u32, allowed: fn(u32) -> bool) -> bool {
-        let mut state = self.state.load(Relaxed);
+        let (mut state, flags) = (self.state.load(Relaxed), self.gate.flags());
         while allowed(state) {
-            let wakes = state == unit | SLEEPERS;
+            let left = state.wrapping_sub(unit);
+            let wakes = Self::wakes_writer(left);
             match self.state.compare_exchange(
                 state,
-                if wakes { 0 } else { state.wrapping_sub(unit) },
+                if wakes { left & !SLEEPERS } else { left },
                 Release,
                 Relaxed,
             ) {
-                Ok(_) if wakes => P::wake(&self.state, EVERYONE),
+                Ok(_) if wakes => wake_one::<P>(&self.state, flags),
                 Ok(_) => {}
                 Err(now) => {
                     state = now;

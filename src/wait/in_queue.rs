@@ -8,34 +8,18 @@
 //! | no progress, word held | a long critical section | sleeps |
 //! | no progress, word free | the first waiter is not running | gives up its place, and goes for the word |
 //!
-//! It sleeps with a timeout and then looks again. After a second in which nobody had a turn, it gives up its
-//! place to sleep on the word, where it costs nothing. In strict mode it neither looks nor gives up.
+//! It sleeps only until it is overdue. It then gives up its place too, and waits at the word, where waiters are served
+//! in order whatever the engine prefers. In strict mode it neither looks nor gives up.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use super::{Load, Waiter, poll, state};
+use super::constants::{LOOKS, MOMENT, TIME_SLICE, TURN};
+use super::{Load, Patience, Waiter, state};
 use crate::machine::Place;
 use crate::memory::Record;
-use crate::platform::{Atomic, MICROSECOND, MILLISECOND, Nanos, Platform, SECOND, Timeout};
+use crate::platform::{Atomic, Nanos, Platform, Timeout};
+use crate::word::Lock;
 use crate::word::gate::{Progress, RESERVED, STALLED};
-use crate::word::{Kind, Lock};
-
-/// Looks after which a waiter sleeps even though the queue is moving.
-const LOOKS: u32 = 4;
-/// How long a free word must stay untaken before the first waiter counts as stalled: several cache misses
-/// across the largest machine.
-const STALL: Nanos = 2 * MICROSECOND;
-/// A spin that ends this much later than planned was preempted. Interrupts are shorter, time slices longer.
-const PREEMPTED: Nanos = 200 * MICROSECOND;
-/// About the shortest time slice that Linux gives.
-const TIME_SLICE: Nanos = 750 * MICROSECOND;
-/// The first and the longest sleep between looks, unless a crowd [polls](poll). The first is past the scheduler's
-/// next tick, so that setting it does not reprogram the timer hardware.
-const SLEEPS: (Nanos, Nanos) = (10 * MILLISECOND, 40 * MILLISECOND);
-/// How long a waiter keeps its place in a queue that stands still.
-const STANDSTILL: Nanos = SECOND;
-/// How long it keeps its place in a spinlock's queue, whose movement it cannot be sure of.
-const SPIN_STANDSTILL: Nanos = 100 * MILLISECOND;
 
 /// The waiter has stopped trusting the queue, and must leave it.
 #[derive(Debug)]
@@ -50,68 +34,64 @@ pub enum Spun {
     Enough,
 }
 
-/// One thread's wait for its turn.
+/// One thread's wait to be first.
 pub struct Wait<'a, P: Platform> {
     pub(crate) lock: Lock<'a, P>,
     pub(crate) me: &'static Waiter<P>,
     pub(crate) place: Place,
-    pub(crate) has_slept: bool,
-    /// Whether it gives up its place if it wakes from a whole sleep to find the word free.
-    pub(crate) is_impatient: bool,
-    record: Record<P>,
+    pub(crate) patience: Patience,
+    pub(crate) record: Record<P>,
     seen: Progress,
     looks_left: u32,
     /// When the next look is due; 0 if none is planned.
     next_look: Nanos,
     persist_until: Nanos,
-    next_sleep: Nanos,
-    /// When the current sleep ends, and how long it is.
-    alarm: Option<(Nanos, Nanos)>,
-    /// Time slept since the last turn that it saw.
-    standstill: Nanos,
+    /// When it gives up its place.
+    due: Nanos,
 }
 
 impl<'a, P: Platform> Wait<'a, P> {
-    /// `None` if memory has run out.
-    pub(crate) fn new(lock: Lock<'a, P>, record: Record<P>) -> Option<Self> {
+    /// `seen` is the gate as the caller has just read it: reading it again may cost the holder a miss. `None` if
+    /// memory has run out.
+    pub(crate) fn new(
+        lock: Lock<'a, P>,
+        record: Record<P>,
+        seen: Progress,
+        patience: Patience,
+    ) -> Option<Self> {
         let me = Waiter::<P>::take(state::SPINNING)?;
-        Some(Self::on(me, lock, record, record.settings.topology.place(P::cpu())))
+        Some(Self::on(me, lock, record, record.settings.topology.place(P::cpu()), seen, patience))
     }
 
-    /// [`Wait::new`], for a caller that has just read the gate. Reading it again may cost the holder a miss.
-    pub(crate) fn after(seen: Progress, lock: Lock<'a, P>, record: Record<P>) -> Option<Self> {
-        let me = Waiter::<P>::take(state::SPINNING)?;
-        Some(Self::begin(me, lock, record, record.settings.topology.place(P::cpu()), seen))
-    }
-
-    /// A wait on a node that the caller has found.
-    pub(crate) fn on(me: &'static Waiter<P>, lock: Lock<'a, P>, record: Record<P>, place: Place) -> Self {
-        Self::begin(me, lock, record, place, lock.gate.progress())
-    }
-
-    fn begin(
+    /// A wait on a waiter that the caller has found.
+    pub(crate) fn on(
         me: &'static Waiter<P>,
         lock: Lock<'a, P>,
         record: Record<P>,
         place: Place,
         seen: Progress,
+        patience: Patience,
     ) -> Self {
         me.set_place(place);
+        let due = patience.due();
         Self {
             lock,
             me,
             place,
-            has_slept: false,
-            is_impatient: false,
+            patience,
             record,
             seen,
-            looks_left: LOOKS,
+            looks_left: if patience.yields { 0 } else { LOOKS },
             next_look: 0,
             persist_until: 0,
-            next_sleep: SLEEPS.0,
-            alarm: None,
-            standstill: 0,
+            due,
         }
+    }
+
+    /// For a first-in, first-out line of threads that take turns: the waiter keeps its place while those `ahead` of it
+    /// have theirs. Each is allowed as long again for waking up.
+    pub(crate) fn allow_turns(&mut self, ahead: u32) {
+        self.due += Nanos::from(ahead) * 2 * TURN;
     }
 
     /// Makes the thread sleep at once if it has to wait.
@@ -119,9 +99,23 @@ impl<'a, P: Platform> Wait<'a, P> {
         self.looks_left = 0;
     }
 
-    /// Makes the thread spin for a whole time slice, moving queue or not, unless the process is crowded.
+    /// Makes the thread spin for a whole time slice, moving queue or not, while that pays and CPUs are to spare.
     pub(crate) fn spin_unless_crowded(&mut self) {
-        self.persist_until = P::now() + TIME_SLICE;
+        self.persist_until = self.patience.began + TIME_SLICE;
+    }
+
+    fn may_spin_freely(&self, now: Nanos) -> bool {
+        self.patience.spins && !Load::<P>::is_crowded(now)
+    }
+
+    /// How long it spins before the next look. A look costs the holder a cache miss, and a queue can hold a waiter
+    /// for each CPU. All the looks together last no longer than a turn.
+    fn look_interval(&self, now: Nanos) -> Nanos {
+        match P::settings().allowed_cpus() as Nanos {
+            1 => 0,
+            cpus if self.may_spin_freely(now) => (cpus * MOMENT).min(TURN / Nanos::from(LOOKS)),
+            _ => MOMENT,
+        }
     }
 
     /// Spins while `word` holds `value`, if that is still worthwhile.
@@ -137,7 +131,7 @@ impl<'a, P: Platform> Wait<'a, P> {
     /// For a caller that spins by itself. It does not touch the lock.
     pub(crate) fn plan_first_look(&mut self) {
         let now = P::now();
-        self.next_look = now + Load::<P>::look_interval(now);
+        self.next_look = now + self.look_interval(now);
     }
 
     /// Spins until the next look is due. Returns whether `word` changed first.
@@ -155,7 +149,7 @@ impl<'a, P: Platform> Wait<'a, P> {
             return Ok(true);
         }
         if self.next_look != 0 {
-            if now > self.next_look + PREEMPTED {
+            if now > self.next_look + TURN {
                 Load::<P>::note_preemption(now);
             }
             self.looks_left -= 1;
@@ -166,70 +160,47 @@ impl<'a, P: Platform> Wait<'a, P> {
                     self.pass_if_stalled()?;
                 }
             }
-            if now < self.persist_until && !Load::<P>::is_crowded(now) && P::settings().allowed_cpus() > 1 {
+            if now < self.persist_until && self.may_spin_freely(now) {
                 self.looks_left = LOOKS;
             }
         }
-        self.next_look = now + Load::<P>::look_interval(now);
+        self.next_look = now + self.look_interval(now);
         Ok(self.looks_left > 0)
     }
 
     /// Sleeps once on `word`, if it holds `value`.
     pub(crate) fn sleep(&mut self, word: &P::U32, value: u32) -> Result<(), GaveUp> {
-        if self.doze(word, value, Timeout::Never)? { self.look_after_sleep() } else { Ok(()) }
+        if self.doze(word, value, Timeout::Never) { Ok(()) } else { Err(self.give_up()) }
     }
 
-    /// The part of [`Wait::sleep`] that does not touch the lock. Returns whether a look is due.
-    pub(crate) fn doze(
-        &mut self,
-        word: &P::U32,
-        value: u32,
-        in_strict_mode: Timeout,
-    ) -> Result<bool, GaveUp> {
+    /// The part of [`Wait::sleep`] that does not touch the lock. Returns `false` if it is time to [`Wait::give_up`].
+    pub(crate) fn doze(&mut self, word: &P::U32, value: u32, in_strict_mode: Timeout) -> bool {
         if !self.record.is_current() {
-            return Err(GaveUp);
+            return false;
         }
-        self.has_slept = true;
+        self.patience.has_slept = true;
         if self.record.settings.strict {
             P::park(word, value, in_strict_mode);
-            return Ok(false);
+            return true;
         }
-        let (wanted, alarm) = (self.next_sleep, &mut self.alarm);
-        let mut sleep = |length| {
-            // The time is absolute, so that a stream of signals cannot put the next look off for ever.
-            let (end, _) = *alarm.get_or_insert_with(|| (P::now() + length, length));
-            P::park(word, value, Timeout::Monotonic(end))
-        };
-        // Nearly every wait ends within its first sleep, which therefore writes nothing that others share.
-        let was_woken = if wanted == SLEEPS.0 { sleep(wanted) } else { poll::<P, _>(wanted, sleep) };
-        Ok(!was_woken && word.load(Relaxed) == value)
+        P::now() < self.due
+            && (P::park(word, value, Timeout::Monotonic(self.due)) || word.load(Relaxed) != value)
     }
 
-    /// The rest of [`Wait::sleep`].
-    pub(crate) fn look_after_sleep(&mut self) -> Result<(), GaveUp> {
-        let before = core::mem::replace(&mut self.seen, self.lock.gate.progress());
-        let has_moved = before.turns != self.seen.turns;
-        // A spinlock's gate may be counting another spinlock's turns.
-        let (is_moving, limit) =
-            if self.lock.kind == Kind::Spin { (false, SPIN_STANDSTILL) } else { (has_moved, STANDSTILL) };
-        let slept = self.alarm.take().map_or(0, |(_, length)| length);
-        self.standstill = if is_moving { 0 } else { self.standstill + slept };
-        self.next_sleep = (self.next_sleep * 2).min(SLEEPS.1);
-        if self.standstill >= limit || (!has_moved && self.lock.gate.flags() & STALLED != 0) {
-            return Err(GaveUp);
-        }
-        if !has_moved {
-            self.pass_if_stalled()?;
-        }
-        if self.is_impatient && self.lock.is_free() { Err(GaveUp) } else { Ok(()) }
+    /// The rest of [`Wait::sleep`]. It warns newcomers if the reason is a first waiter that has stalled.
+    pub(crate) fn give_up(&mut self) -> GaveUp {
+        _ = self.pass_if_stalled();
+        GaveUp
     }
 
     fn pass_if_stalled(&self) -> Result<(), GaveUp> {
-        if !self.lock.is_free() {
+        let is_stalled =
+            || self.lock.gate.progress().hand_overs == self.seen.hand_overs && self.lock.is_free();
+        if !is_stalled() {
             return Ok(());
         }
-        P::delay(STALL);
-        if self.lock.gate.progress().turns != self.seen.turns || !self.lock.is_free() {
+        P::delay(MOMENT);
+        if !is_stalled() {
             return Ok(());
         }
         self.lock.gate.set(STALLED);
@@ -238,18 +209,18 @@ impl<'a, P: Platform> Wait<'a, P> {
         Err(GaveUp)
     }
 
-    /// Waits until the thread's node is granted. On giving up, the node stays in the queue, abandoned.
+    /// Waits until the thread's waiter is granted. On giving up, that stays in the queue, abandoned.
     pub(crate) fn until_granted(&mut self) -> Result<(), GaveUp> {
         self.until_granted_with(|| ())
     }
 
-    /// Leaves the node in the queue, abandoned, unless it has just been granted.
+    /// Leaves the waiter in the queue, abandoned, unless it has just been granted.
     pub(crate) fn abandon(&self) -> Result<(), GaveUp> {
         let abandoned = self.me.state.compare_exchange(state::SPINNING, state::ABANDONED, AcqRel, Acquire);
         if abandoned.is_ok() { Err(GaveUp) } else { Ok(()) }
     }
 
-    /// [`Wait::until_granted`], doing `job` whenever the node is nudged.
+    /// [`Wait::until_granted`], doing `job` whenever the waiter is nudged.
     pub(crate) fn until_granted_with(&mut self, job: impl Fn() + Copy) -> Result<(), GaveUp> {
         let me = self.me;
         let change = |from, to| me.state.compare_exchange(from, to, AcqRel, Acquire).is_ok();
@@ -263,7 +234,7 @@ impl<'a, P: Platform> Wait<'a, P> {
                     continue;
                 }
                 state::PARKED => self.sleep(&me.state, seen).map(|()| {
-                    // An engine may wake a sleeper ahead of its turn, so that it is running by then.
+                    // An engine may wake a sleeper early, so that it is running by then.
                     if me.state.load(Relaxed) == state::SPINNING {
                         (self.looks_left, self.next_look) = (LOOKS, 0);
                     }

@@ -1,16 +1,35 @@
-//! How threads wait: for how long they spin, when they sleep, and when they stop trusting a queue. Which of
-//! them goes next is the engines' business.
+//! The waiting contract: the only code that decides to spin, to sleep, or to stop others passing. Which waiter goes
+//! next is the engines' business.
+//!
+//! | Rule | Where it is kept |
+//! | --- | --- |
+//! | 1. Running threads pass a waiter for at most [`PASSING_BOUND`] | `in_queue` sends an overdue waiter to the word, and [`at_word`] serves those in order |
+//! | 2. Readers and writers hand over to each other | `readers`, `writers` |
+//! | 3. A visitor does not sit out turns | `turns` |
+//! | 4. Sleepers are woken, and only as many as can go on | [`at_word`], `readers` |
+//! | 5. Spinning is paid for by its results | `patience`, `load` |
+//! | 6. A stalled thread stalls nobody on a free lock | `in_queue`, and `briefly::await_heir` |
+//! | 7. Without memory we are glibc | [`at_word`] needs none, and `bells` serves condition waits |
 
 pub mod at_word;
-pub(crate) mod doorway;
+pub(crate) mod backoff;
+mod bells;
+pub(crate) mod briefly;
+mod constants;
 mod in_queue;
 mod load;
-mod polling;
+mod patience;
+pub(crate) mod readers;
+pub(crate) mod turns;
 mod waiter;
+mod writers;
 
+pub(crate) use bells::Bells;
+pub use bells::Listener;
+pub use constants::{PASSING_BOUND, TURN};
 pub use in_queue::{GaveUp, Spun, Wait};
 pub use load::Load;
-pub(crate) use load::SpinHistory;
-pub(crate) use polling::{Pollers, poll};
+pub(crate) use patience::{Habits, Patience};
 pub use waiter::Waiter;
 pub(crate) use waiter::{Granted, state};
+pub(crate) use writers::Writers;

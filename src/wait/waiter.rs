@@ -78,13 +78,13 @@ impl<P: Platform> Waiter<P> {
         let try_take =
             |waiter: &Self| waiter.state.compare_exchange(state::FREE, initial, Acquire, Relaxed).is_ok();
         // SAFETY: only this function writes the address, and nodes are never unmapped.
-        let last = unsafe { (local.last_waiter.get() as *const Self).as_ref() };
+        let last = unsafe { (local.habits.last_waiter.get() as *const Self).as_ref() };
         let waiter = last.filter(|last| try_take(last)).or_else(|| {
             let try_take = |waiter: &Self| waiter.state.load(Relaxed) == state::FREE && try_take(waiter);
             // New threads on one CPU differ only in when they come.
             P::process().waiters.take(P::cpu() as u64 ^ P::now(), try_take)
         })?;
-        local.last_waiter.set(waiter.address());
+        local.habits.last_waiter.set(waiter.address());
         Some(waiter)
     }
 

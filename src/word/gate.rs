@@ -2,25 +2,37 @@
 //!
 //! | Bits of `flags` | Meaning | Set by | Cleared by |
 //! | --- | --- | --- | --- |
-//! | `RESERVED` | The first waiter is running: newcomers queue | that waiter; its predecessor; whoever has passed it too often | the next turn; that waiter before it sleeps; whoever finds it stalled |
-//! | `URGENT` | A waiter is starving: everyone else lets a free word lie | that waiter | itself; whoever waited for it in vain |
-//! | `COUNTING` | Somebody wants `uses` kept up | a waiter | the last turn of a queue |
+//! | `RESERVED` | A waiter is watching the word: newcomers queue | that waiter; its predecessor; whoever has passed it too often | the next hand-over; that waiter before it sleeps; whoever finds it stalled |
+//! | `URGENT` | A waiter is overdue: everyone else lets a free word lie | that waiter | itself; whoever waited for it in vain |
+//! | `COUNTING` | Somebody wants `uses` kept up | a waiter | the last hand-over of a queue |
 //! | `STALLED` | The first waiter is not running: do not queue behind it | whoever passed it | that waiter, once it runs |
 //! | `THROTTLED` | Newcomers ask the throttle first | a waiter | the throttle, when one node is left |
-//! | the rest | Turns that the queue has completed, and the `uses` between them | | |
+//! | `TURNS` | Threads take turns on it: a visitor goes ahead of them | whoever begins a turn | the next hand-over; a visitor before it sleeps |
+//! | `SPIN_SLEEPERS` | Somebody may be asleep on a spinlock, whose word cannot say so | that sleeper | the unlock |
+//! | `FRONT` | How many waiters an unlock should wake before the others | each of them | each of them |
+//! | `WAKINGS` | How many woken waiters have got a CPU. It wraps | each of them | |
+//! | the rest | Hand-overs to waiters, and the `uses` between them | | |
 //!
 //! They are hints. Any value is safe, and a stale one (after a fork, say) heals on the next slow path.
 
+use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
 
-use crate::platform::{Atomic, Platform};
+use super::Lock;
+use crate::platform::{Atomic, Nanos, Platform};
 
 pub(crate) const RESERVED: u32 = 1;
 pub(crate) const URGENT: u32 = 2;
 pub(crate) const COUNTING: u32 = 4;
 pub(crate) const STALLED: u32 = 8;
 pub(crate) const THROTTLED: u32 = 16;
-const TURN: u32 = 32;
+pub(crate) const TURNS: u32 = 32;
+pub(super) const SPIN_SLEEPERS: u32 = 64;
+const IN_FRONT: u32 = 128;
+pub(super) const FRONT: u32 = 7 * IN_FRONT;
+const WAKING: u32 = 8 * IN_FRONT;
+const WAKINGS: u32 = 7 * WAKING;
+const HAND_OVER: u32 = 8 * WAKING;
 
 /// After this many counted acquisitions, the last of them reserves the lock for the first waiter, which may be
 /// waiting for the very CPU that passes it. On a hot lock that is about 300 µs.
@@ -31,29 +43,83 @@ pub(crate) const MOST_PASSES: u32 = 12_000;
 #[repr(C)]
 pub struct Gate<P: Platform> {
     flags: P::U32,
-    /// Acquisitions since the last turn, while `COUNTING` is set.
+    /// Acquisitions since the last hand-over, while `COUNTING` is set.
     uses: P::U32,
     /// The address of a futex that the next unlock wakes, or 0. Waking inside the critical section would
     /// lengthen it by a system call, and invite the kernel to preempt the holder.
     owed_wake: P::U64,
 }
 
+/// One thread's acquisitions of the last lock that it had to wait for, while that lock's gate is counting.
+#[derive(Default)]
+pub(crate) struct StreakCount {
+    /// The address of that gate.
+    pub gate: Cell<usize>,
+    /// How often the thread has taken the lock without waiting since `began`. It wraps.
+    pub locks: Cell<u32>,
+    pub began: Cell<Nanos>,
+    /// Acquisitions in the streaks before this one, back to the thread's last pause.
+    pub earlier: Cell<u32>,
+}
+
+impl StreakCount {
+    #[inline(always)]
+    fn extend(&self, gate: usize) {
+        self.locks.set(self.locks.get().wrapping_add(u32::from(self.gate.get() == gate)));
+    }
+}
+
+/// The last sleeper that one thread has woken from a word.
+#[derive(Default)]
+pub(crate) struct Woken {
+    /// The address of that word, or 0.
+    word: Cell<usize>,
+    /// Its gate's flags before.
+    flags: Cell<u32>,
+    time: Cell<Nanos>,
+}
+
+impl Woken {
+    pub(super) fn note(&self, word: usize, flags: u32, time: Nanos) {
+        self.word.set(word);
+        self.flags.set(flags);
+        self.time.set(time);
+    }
+
+    /// When it was woken, if that was from this lock and it has not run since.
+    #[inline]
+    pub fn pending_since<P: Platform>(&self, lock: Lock<P>) -> Option<Nanos> {
+        if self.word.get() != core::ptr::from_ref(lock.word).addr() {
+            return None;
+        }
+        let has_run = (lock.gate.flags() ^ self.flags.get()) & WAKINGS != 0;
+        if has_run {
+            self.forget();
+        }
+        (!has_run).then(|| self.time.get())
+    }
+
+    pub fn forget(&self) {
+        self.word.set(0);
+    }
+}
+
 /// A reading of how far a lock has got.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Progress {
-    pub turns: u32,
+    pub hand_overs: u32,
     pub uses: u32,
 }
 
 impl Progress {
     /// All acquisitions that were counted. It wraps.
     pub fn total(self) -> u32 {
-        self.turns.wrapping_add(self.uses)
+        self.hand_overs.wrapping_add(self.uses)
     }
 
     /// The acquisitions since [`Progress::total`] was `earlier`.
     pub fn since(self, earlier: u32) -> u32 {
-        self.total().wrapping_sub(earlier) & (u32::MAX / TURN)
+        self.total().wrapping_sub(earlier) & (u32::MAX / HAND_OVER)
     }
 }
 
@@ -86,7 +152,7 @@ impl<P: Platform> Gate<P> {
     #[inline(always)]
     pub(crate) fn count_use(&self, flags: u32) {
         if flags & COUNTING != 0 {
-            P::local().extend_streak(self.address());
+            P::local().streak.extend(self.address());
             let uses = self.uses.load(Relaxed).wrapping_add(1);
             self.uses.store(uses, Relaxed);
             if uses >= MOST_PASSES && flags & STALLED == 0 {
@@ -95,28 +161,69 @@ impl<P: Platform> Gate<P> {
         }
     }
 
-    /// The first waiter has the word: counts its turn and withdraws what it had asked for.
+    /// Changes the flags in one step, unless `change` declines. Returns whether it did.
     #[inline]
-    pub(crate) fn finish_turn(&self) {
-        let flags = self.flags() & !(RESERVED | COUNTING | STALLED);
-        let passed = self.uses.load(Relaxed);
-        self.flags.store(flags.wrapping_add(passed.wrapping_add(1).wrapping_mul(TURN)), Relaxed);
+    fn update(&self, change: impl Fn(u32) -> Option<u32>) -> bool {
+        let mut flags = self.flags();
+        while let Some(new) = change(flags) {
+            match self.flags.compare_exchange(flags, new, Relaxed, Relaxed) {
+                Ok(_) => return true,
+                Err(now) => flags = now,
+            }
+        }
+        false
+    }
+
+    /// The first waiter has the word: counts the hand-over, and withdraws what that waiter had asked for.
+    #[inline]
+    pub(crate) fn finish_hand_over(&self) {
+        self.finish_hand_over_with(0);
+    }
+
+    /// The same, and sets `bits` for its successor.
+    #[inline]
+    pub(crate) fn finish_hand_over_with(&self, bits: u32) {
+        let counted = self.uses.load(Relaxed).wrapping_add(1).wrapping_mul(HAND_OVER);
+        self.update(|flags| {
+            Some((flags & !(RESERVED | COUNTING | STALLED | TURNS) | bits).wrapping_add(counted))
+        });
         self.uses.store(0, Relaxed);
     }
 
-    /// A server shows that it is getting on.
-    pub(crate) fn count_turn(&self) {
-        self.flags.fetch_add(TURN, Relaxed);
+    /// Shows that waiters are getting on.
+    pub(crate) fn count_hand_over(&self) {
+        self.flags.fetch_add(HAND_OVER, Relaxed);
+    }
+
+    /// Shows the caller's waker that the caller is running.
+    pub(crate) fn count_waking(&self) {
+        self.update(|flags| Some(flags & !WAKINGS | flags.wrapping_add(WAKING) & WAKINGS));
+    }
+
+    /// Sets `URGENT`, unless another waiter has.
+    pub(crate) fn try_claim(&self) -> bool {
+        self.update(|flags| (flags & URGENT == 0).then_some(flags | URGENT))
+    }
+
+    /// Counts the caller among those in front, if the count has room.
+    pub(crate) fn enter_front(&self) -> bool {
+        self.update(|flags| (flags & FRONT != FRONT).then(|| flags + IN_FRONT))
+    }
+
+    pub(crate) fn leave_front(&self) {
+        self.update(|flags| (flags & FRONT != 0).then(|| flags - IN_FRONT));
     }
 
     pub(crate) fn progress(&self) -> Progress {
-        Progress { turns: self.flags() / TURN, uses: self.uses.load(Relaxed) }
+        Progress { hand_overs: self.flags() / HAND_OVER, uses: self.uses.load(Relaxed) }
     }
 
     /// Leaves the waking of `futex` to the next unlock. The sleeper must have a timeout, because that unlock
     /// may be glibc's own.
     pub(crate) fn owe_wake(&self, futex: &'static P::U32) {
-        Self::pay(self.owed_wake.swap(core::ptr::from_ref(futex) as u64, Relaxed));
+        let debt = core::ptr::from_ref(futex) as u64;
+        // A packed structure may align a lock to four bytes. glibc copes, where a swap of eight could fault.
+        Self::pay(if self.address().is_multiple_of(8) { self.owed_wake.swap(debt, Relaxed) } else { debt });
     }
 
     /// Whether [`Gate::take_debt`] would find anything.

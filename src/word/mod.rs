@@ -3,8 +3,16 @@
 //! | Kind | Free | Held | Held, and somebody may be asleep on it |
 //! | --- | --- | --- | --- |
 //! | mutex (glibc's encoding) | 0 | 1 | 2 |
-//! | spinlock (glibc's encoding) | 1 on x86, else 0 | anything else | no such state: sleepers poll |
+//! | spinlock (glibc's encoding) | 1 on x86, else 0 | anything else | the same, and the gate says so |
 //! | rwlock, as a writer sees it | 0 | `WRITER`, or readers | the same with `SLEEPERS` |
+//!
+//! | Bits of an rwlock | Meaning | If it is wrong |
+//! | --- | --- | --- |
+//! | 0, `WRITER` | A writer holds it | It never is |
+//! | 1, `SLEEPERS` | Somebody may be asleep on it | Set in vain, it costs a system call. A woken writer sets it again for the others |
+//! | 2, `WANTED` | A writer waits for the readers to leave | Missing, readers pass that writer once. Set in vain, it delays them once |
+//! | 3, `OFFERED` | The readers are waiting for a writer to take it | The same |
+//! | from 4, `READER` | Readers that hold it, or will once `WRITER` and `OFFERED` are clear | It never is |
 //!
 //! Engines decide only which waiter tries next. That is why `trylock`, timeouts, unlocking from another
 //! thread and glibc's own functions work with all of them.
@@ -14,10 +22,9 @@ pub(crate) mod gate;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub use gate::Gate;
-use gate::{RESERVED, THROTTLED, URGENT};
+use gate::{FRONT, RESERVED, SPIN_SLEEPERS, THROTTLED, URGENT};
 
-use crate::platform::{Atomic, EVERYONE, Nanos, Platform, Timeout};
-use crate::wait::poll;
+use crate::platform::{Atomic, Class, EVERYONE, Platform};
 
 pub(crate) const FREE: u32 = 0;
 pub(crate) const HELD: u32 = 1;
@@ -29,6 +36,9 @@ const SPIN_HELD: u32 = 1 - SPIN_FREE;
 
 pub(crate) const WRITER: u32 = 1;
 pub(crate) const SLEEPERS: u32 = 2;
+pub(crate) const WANTED: u32 = 4;
+pub(crate) const OFFERED: u32 = 8;
+pub(crate) const READER: u32 = 16;
 
 /// How a word is encoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,14 +49,6 @@ pub enum Kind {
     Spin,
     /// The write side of an rwlock.
     Writer,
-}
-
-/// How a sleep on the word ended.
-#[derive(PartialEq)]
-pub(crate) enum Slept {
-    Acquired,
-    Woken,
-    TimedOut,
 }
 
 /// A lock word with its gate.
@@ -82,7 +84,7 @@ impl<'a, P: Platform> Lock<'a, P> {
         match self.kind {
             Kind::Mutex => value == FREE,
             Kind::Spin => value == SPIN_FREE,
-            Kind::Writer => value & !SLEEPERS == 0,
+            Kind::Writer => value & WRITER == 0 && (value < READER || value & OFFERED != 0),
         }
     }
 
@@ -99,11 +101,21 @@ impl<'a, P: Platform> Lock<'a, P> {
         match self.kind {
             Kind::Mutex => take(FREE, HELD).is_ok(),
             Kind::Spin => take(SPIN_FREE, SPIN_HELD).is_ok(),
-            Kind::Writer => match take(FREE, WRITER) {
-                Err(SLEEPERS) => take(SLEEPERS, SLEEPERS | WRITER).or_else(|_| take(FREE, WRITER)).is_ok(),
-                result => result.is_ok(),
-            },
+            Kind::Writer => take(FREE, WRITER).map_or_else(|seen| self.try_write(seen, 0), |_| true),
         }
+    }
+
+    /// Takes an rwlock that was last `seen` so, and sets `mark`.
+    #[inline]
+    fn try_write(self, mut seen: u32, mark: u32) -> bool {
+        while self.reads_as_free(seen) {
+            let taken = seen & !(WANTED | OFFERED) | WRITER | mark;
+            match self.word.compare_exchange(seen, taken, Acquire, Relaxed) {
+                Ok(_) => return true,
+                Err(now) => seen = now,
+            }
+        }
+        false
     }
 
     /// The fast path: takes the word if it is free and no waiter has asked newcomers to stay back.
@@ -156,12 +168,13 @@ impl<'a, P: Platform> Lock<'a, P> {
         quietly: impl FnOnce() -> T + Copy,
         after_waking: impl FnOnce() -> T + Copy,
     ) -> T {
-        if self.gate.is_in_debt() {
-            Self::release_in_debt(self.word, self.gate, self.kind, after_waking)
-        } else if self.release_word() {
-            Self::wake_sleepers(self.word, self.kind, after_waking)
-        } else {
-            quietly()
+        let flags = self.gate.flags();
+        if self.gate.is_in_debt() || (self.kind == Kind::Spin && flags & SPIN_SLEEPERS != 0) {
+            return Self::release_in_debt(self.word, self.gate, self.kind, after_waking);
+        }
+        match self.release_word() {
+            None => quietly(),
+            Some(has_readers) => Self::wake_sleepers(self.word, flags, has_readers, after_waking),
         }
     }
 
@@ -175,9 +188,15 @@ impl<'a, P: Platform> Lock<'a, P> {
     #[cold]
     #[inline(never)]
     fn release_in_debt<T>(word: &P::U32, gate: &Gate<P>, kind: Kind, then: impl FnOnce() -> T + Copy) -> T {
-        let debt = gate.take_debt();
-        if Lock::new(word, gate, kind).release_word() {
-            Self::wake_sleepers(word, kind, || ());
+        let (flags, debt) = (gate.flags(), if gate.is_in_debt() { gate.take_debt() } else { 0 });
+        let has_spin_sleepers = kind == Kind::Spin && flags & SPIN_SLEEPERS != 0;
+        if has_spin_sleepers {
+            gate.clear(SPIN_SLEEPERS);
+        }
+        if let Some(has_readers) =
+            Lock::new(word, gate, kind).release_word().or(has_spin_sleepers.then_some(false))
+        {
+            Self::wake_sleepers(word, flags, has_readers, || ());
         }
         Gate::<P>::pay(debt);
         then()
@@ -185,73 +204,95 @@ impl<'a, P: Platform> Lock<'a, P> {
 
     #[cold]
     #[inline(never)]
-    fn wake_sleepers<T>(word: *const P::U32, kind: Kind, then: impl FnOnce() -> T + Copy) -> T {
-        P::wake(word, if kind == Kind::Writer { EVERYONE } else { 1 });
+    fn wake_sleepers<T>(
+        word: *const P::U32,
+        flags: u32,
+        has_readers: bool,
+        then: impl FnOnce() -> T + Copy,
+    ) -> T {
+        if has_readers {
+            P::wake_class(word, EVERYONE, Class::Reader);
+        }
+        wake_one::<P>(word, flags);
         then()
     }
 
-    /// Returns whether anyone may be asleep on the word.
+    /// If the word says that somebody may be asleep on it, returns whether readers may be among them.
     #[inline(always)]
-    fn release_word(self) -> bool {
+    fn release_word(self) -> Option<bool> {
         match self.kind {
-            Kind::Mutex => self.word.swap(FREE, Release) > HELD,
+            Kind::Mutex => (self.word.swap(FREE, Release) > HELD).then_some(false),
             Kind::Spin => {
                 self.word.store(SPIN_FREE, Release);
-                false
+                None
             }
-            // Readers that counted themselves in while they waited now hold the lock.
-            Kind::Writer => self.word.fetch_and(!(WRITER | SLEEPERS), Release) & SLEEPERS != 0,
+            Kind::Writer => {
+                // Readers that counted themselves in while they waited now hold the lock.
+                let state = self.word.fetch_and(!(WRITER | SLEEPERS), Release);
+                (state & SLEEPERS != 0).then_some(state >= READER)
+            }
         }
     }
 
-    /// [`Lock::try_acquire`] for a thread that has slept. It may have used up the wake-up that other
-    /// sleepers depend on, so it leaves the word marked.
-    pub(crate) fn try_acquire_after_sleep(self) -> bool {
+    /// [`Lock::try_acquire`] for a thread that has been woken. It has used up the wake-up that other sleepers depend
+    /// on, so it leaves the word marked.
+    pub(crate) fn try_acquire_marked(self) -> bool {
         match self.kind {
             Kind::Mutex => self.word.compare_exchange(FREE, CONTENDED, Acquire, Relaxed).is_ok(),
-            Kind::Spin | Kind::Writer => self.try_acquire(),
+            Kind::Writer => self.try_write(self.word.load(Relaxed), SLEEPERS),
+            Kind::Spin => self.try_acquire().then(|| self.gate.set(SPIN_SLEEPERS)).is_some(),
         }
     }
 
-    /// Sleeps until the word is released. A spinlock's unlock wakes nobody, so its waiters sleep for `nap`.
-    pub(crate) fn sleep(self, timeout: Timeout, nap: Nanos) -> Slept {
+    /// Asks the next unlock for a wake-up. Returns the value to sleep on, unless the word has been released.
+    pub(crate) fn mark(self) -> Option<u32> {
         let value = match self.kind {
-            Kind::Mutex => match self.word.swap(CONTENDED, Acquire) {
-                FREE => return Slept::Acquired,
-                _ => CONTENDED,
+            Kind::Mutex => match self.word.compare_exchange(HELD, CONTENDED, Relaxed, Relaxed) {
+                Ok(_) => CONTENDED,
+                Err(value) => value,
             },
-            Kind::Spin | Kind::Writer if self.is_free() && self.try_acquire() => return Slept::Acquired,
-            Kind::Spin => self.word.load(Relaxed),
-            Kind::Writer => self.word.fetch_or(SLEEPERS, Relaxed) | SLEEPERS,
+            Kind::Spin => {
+                self.gate.set(SPIN_SLEEPERS);
+                self.word.load(Relaxed)
+            }
+            Kind::Writer => self.ask_readers(self.word.fetch_or(SLEEPERS, Relaxed) | SLEEPERS),
         };
-        if self.reads_as_free(value) {
-            Slept::Woken
-        } else if self.kind == Kind::Spin {
-            poll::<P, _>(nap, |length| P::park(self.word, value, Timeout::After(length)));
-            Slept::Woken
-        } else if P::park(self.word, value, timeout) {
-            Slept::Woken
-        } else {
-            Slept::TimedOut
+        let is_marked = self.kind != Kind::Writer || value & SLEEPERS != 0;
+        (is_marked && !self.reads_as_free(value)).then_some(value)
+    }
+
+    /// Wakes the sleeper that an unlock would.
+    pub(crate) fn wake_next(self) {
+        wake_one::<P>(self.word, self.gate.flags());
+    }
+
+    /// For a waiter that has read `value`: asks any readers in it to hand over. Returns the value after that.
+    pub(crate) fn ask_readers(self, value: u32) -> u32 {
+        let asks = self.kind == Kind::Writer && value >= READER && value & (WANTED | OFFERED) == 0;
+        if asks { self.word.fetch_or(WANTED, Relaxed) | WANTED } else { value }
+    }
+
+    /// Undoes [`Lock::ask_readers`], for a waiter that leaves. Another that had asked too is woken to ask again.
+    pub(crate) fn withdraw_from_readers(self) {
+        if self.kind == Kind::Writer && withdraw_offer::<P>(self.word) & WANTED != 0 {
+            self.wake_next();
         }
     }
 }
 
-/// Takes a mutex word that has no gate, spinning until `spin_until` before it sleeps.
-pub(crate) fn acquire_mutex<P: Platform>(word: &P::U32, spin_until: impl Fn() -> Nanos) {
-    let take = || word.compare_exchange(FREE, HELD, Acquire, Relaxed);
-    let Err(seen) = take() else { return };
-    if P::spin_while(word, seen, spin_until()) && take().is_ok() {
-        return;
-    }
-    while word.swap(CONTENDED, Acquire) != FREE {
-        P::park(word, CONTENDED, Timeout::Never);
+/// Wakes one thread that wants `word` for itself. `flags` are its gate's, from before the release.
+pub(crate) fn wake_one<P: Platform>(word: *const P::U32, flags: u32) {
+    let is_from_front = flags & FRONT != 0 && P::wake_class(word, 1, Class::Front);
+    if is_from_front || P::wake_class(word, 1, Class::Exclusive) {
+        P::local().woken.note(word.addr(), flags, P::now());
     }
 }
 
-#[inline(always)]
-pub(crate) fn release_mutex<P: Platform>(word: &P::U32) {
-    if word.swap(FREE, Release) > HELD {
-        P::wake(word, 1);
+/// Lets an rwlock's readers go ahead of a writer that is not coming. Returns the state before.
+pub(crate) fn withdraw_offer<P: Platform>(word: &P::U32) -> u32 {
+    let state = word.fetch_and(!(WANTED | OFFERED), Relaxed);
+    if state & OFFERED != 0 {
+        P::wake_class(word, EVERYONE, Class::Reader);
     }
+    state
 }

@@ -11,7 +11,7 @@ use loom::sync::atomic::fence;
 use loom::sync::{Condvar, Mutex};
 use numalock_core::machine::Topology;
 use numalock_core::memory::leak;
-use numalock_core::platform::{Nanos, Platform, Timeout};
+use numalock_core::platform::{Awakening, Class, Nanos, Platform, Timeout};
 use numalock_core::process::{Local, Process, Settings};
 
 use crate::atomics::{STALE_READS_LEFT, U32, U64};
@@ -24,8 +24,8 @@ pub struct Model;
 #[derive(Default)]
 struct World {
     process: Process<Model>,
-    /// The address that each sleeper waits on, and what to notify.
-    sleepers: Mutex<Vec<(usize, &'static Condvar)>>,
+    /// The address that each sleeper waits on, its classes, and what to notify.
+    sleepers: Mutex<Vec<(usize, u32, &'static Condvar)>>,
 }
 
 // loom runs all of a model's threads on one real thread, so these are the model's globals.
@@ -101,6 +101,35 @@ fn advance(to: Nanos) {
     CLOCK.set(CLOCK.get().max(to));
 }
 
+fn sleep(word: &U32, value: u32, timeout: Timeout, classes: u32) -> Awakening {
+    if timeout != Timeout::Never {
+        advance(match timeout {
+            Timeout::After(nanos) => CLOCK.get() + nanos,
+            Timeout::Monotonic(time) => time,
+            _ => 0,
+        });
+        loom::thread::yield_now();
+        return if word.load_latest(Relaxed) == value { Awakening::TimedOut } else { Awakening::Early };
+    }
+    let mut sleepers = WORLD.get().unwrap().sleepers.lock().unwrap();
+    if word.load_latest(Relaxed) != value {
+        return Awakening::Early;
+    }
+    let bell = keep(Condvar::new());
+    sleepers.push((std::ptr::from_ref(word) as usize, classes, bell));
+    drop(bell.wait(sleepers));
+    Awakening::Woken
+}
+
+fn wake(word: *const U32, count: u32, classes: u32) -> bool {
+    if LOSE_WAKE_UPS.get() {
+        return false;
+    }
+    let mut sleepers = WORLD.get().unwrap().sleepers.lock().unwrap();
+    let woken = sleepers.extract_if(.., |(address, its, _)| *address == word as usize && *its & classes != 0);
+    woken.take(count as usize).map(|(_, _, bell)| bell.notify_one()).count() > 0
+}
+
 impl Platform for Model {
     type U32 = U32;
     type U64 = U64;
@@ -131,31 +160,19 @@ impl Platform for Model {
     }
 
     fn park(word: &U32, value: u32, timeout: Timeout) -> bool {
-        if timeout != Timeout::Never {
-            advance(match timeout {
-                Timeout::After(nanos) => CLOCK.get() + nanos,
-                Timeout::Monotonic(time) => time,
-                _ => 0,
-            });
-            loom::thread::yield_now();
-            return word.load_latest(Relaxed) != value;
-        }
-        let mut sleepers = WORLD.get().unwrap().sleepers.lock().unwrap();
-        if word.load_latest(Relaxed) == value {
-            let bell = keep(Condvar::new());
-            sleepers.push((std::ptr::from_ref(word) as usize, bell));
-            drop(bell.wait(sleepers));
-        }
-        true
+        sleep(word, value, timeout, u32::MAX) != Awakening::TimedOut
+    }
+
+    fn park_as(word: &U32, value: u32, timeout: Timeout, class: Class) -> Awakening {
+        sleep(word, value, timeout, class as u32)
     }
 
     fn wake(word: *const U32, count: u32) {
-        if LOSE_WAKE_UPS.get() {
-            return;
-        }
-        let mut sleepers = WORLD.get().unwrap().sleepers.lock().unwrap();
-        let woken = sleepers.extract_if(.., |(address, _)| *address == word as usize).take(count as usize);
-        woken.for_each(|(_, bell)| bell.notify_one());
+        wake(word, count, u32::MAX);
+    }
+
+    fn wake_class(word: *const U32, count: u32, class: Class) -> bool {
+        wake(word, count, class as u32)
     }
 
     fn allocate(layout: Layout) -> *mut u8 {

@@ -8,7 +8,7 @@ use numalock_core::platform::{MICROSECOND, MILLISECOND, Nanos};
 use numalock_core::process::Settings;
 use numalock_core::word::Kind;
 
-use crate::scene::Scene;
+use crate::scene::{Scene, strict};
 use crate::stage::Attempt::{self, Aborts, Commits, LosesToTheLock};
 use crate::stage::{Temper, leak, world};
 
@@ -57,8 +57,9 @@ fn workload(scene: Scene, thinks: &[Nanos], penalty: Nanos, until: Nanos) -> Log
     log
 }
 
+/// In strict mode, where a throttled thread waits for as long as the paper has it.
 fn scene(engine: &str, nodes: usize) -> Scene {
-    Scene::new(engine, Kind::Mutex, Settings::new(Topology::uniform(nodes, 1, 1)))
+    Scene::new(engine, Kind::Mutex, strict(Topology::uniform(nodes, 1, 1)))
 }
 
 /// The nodes that got the lock between these milliseconds.
@@ -116,6 +117,17 @@ fn a_throttled_node_goes_ahead_once_the_favoured_one_is_idle() {
     world().finish();
     assert_eq!(active(log, 100, 200), [1]);
     assert_eq!(active(log, 201, 204), [0]);
+}
+
+#[test]
+fn by_default_a_throttled_thread_goes_ahead_when_it_is_overdue() {
+    let scene = Scene::new("tle-starve", Kind::Mutex, Settings::new(Topology::uniform(2, 1, 1)));
+    let log = workload(scene, &THINKS[..2], COSTLY, 300 * MILLISECOND);
+    world().finish();
+    assert!((100..290).all(|from| active(log, from, from + 4) == [0, 1]));
+    let sections =
+        |node| log.borrow().iter().filter(|&&(time, its)| its == node && time > 100 * MILLISECOND).count();
+    assert!(sections(1) > 20 * sections(0));
 }
 
 #[test]

@@ -46,8 +46,6 @@ pub struct Pace<P: Platform> {
     refuted: P::U32,
     /// Whether a second thread has joined the timing that follows turns.
     has_partner: P::U32,
-    /// When the latest turn began.
-    pub turn_began: P::U64,
 }
 
 impl<P: Platform> Pace<P> {

@@ -8,13 +8,14 @@
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::pace::Pace;
+use super::turns::Turns;
 use crate::memory::{Link, Padded, State, leak_slice};
 use crate::platform::{Atomic, Platform};
 use crate::process::Settings;
 use crate::queue::{self, Line, Next, Queue, Ring, Stops};
 use crate::wait::{GaveUp, Wait, Waiter};
 
-/// The most rounds in a visit. A domain whose threads keep coming back then has the lock for some tens of turns, as
+/// The most rounds in a visit. A domain whose threads keep coming back then has the lock for some tens of sections, as
 /// in a cohort lock, and moving on is a small part of the cost.
 const ROUNDS: u32 = 8;
 
@@ -27,6 +28,7 @@ struct Domain<P: Platform> {
 
 pub struct Tour<P: Platform> {
     pub pace: Padded<Pace<P>>,
+    pub turns: Turns<P>,
     ring: Ring<P>,
     domains: &'static [Domain<P>],
 }
@@ -36,16 +38,18 @@ impl<P: Platform> State for Tour<P> {
         let domains = settings.topology.caches();
         Some(Self {
             pace: Padded::default(),
+            turns: Turns::default(),
             ring: Ring::new(domains)?,
             domains: leak_slice::<P, _>(domains)?,
         })
     }
 
     fn is_idle(&self) -> bool {
-        match self.domains {
-            [only] => only.line.is_empty(),
-            _ => self.ring.is_idle(),
-        }
+        self.turns.is_idle()
+            && match self.domains {
+                [only] => only.line.is_empty(),
+                _ => self.ring.is_idle(),
+            }
     }
 }
 
@@ -60,11 +64,6 @@ impl<P: Platform> Stops<P> for Tour<P> {
 }
 
 impl<P: Platform> Tour<P> {
-    /// Makes the visit that `first` is part of end with this round.
-    pub fn cut_short(first: &Waiter<P>) {
-        first.baton.store(0, Relaxed);
-    }
-
     /// Whether `first` is in the middle of a round.
     pub fn follows_neighbour(first: &Waiter<P>) -> bool {
         first.key.load(Relaxed) != 0

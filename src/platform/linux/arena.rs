@@ -1,10 +1,11 @@
 //! A lock-free bump allocator over `mmap`. Nothing is freed here: the pools above it reuse what they get.
 
 use core::alloc::Layout;
-use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU64, AtomicUsize};
 
-use super::sys;
+use super::{clock, sys};
+use crate::platform::{MILLISECOND, Nanos};
 
 /// Bytes mapped at a time. Pages that are never touched cost nothing.
 const CHUNK: usize = 256 << 10;
@@ -13,14 +14,30 @@ const PAGE: usize = 4096;
 /// The low bits of [`CURSOR`] count the bytes used; the high bits are the chunk's page number.
 const USED_BITS: u32 = CHUNK.ilog2() + 1;
 
+/// How long a failed `mmap` stands for all: a thousand times what it costs.
+const RETRY_AFTER: Nanos = MILLISECOND;
+
 static CURSOR: AtomicUsize = AtomicUsize::new(0);
+static RETRY_AT: AtomicU64 = AtomicU64::new(0);
+
+fn map(bytes: usize) -> *mut u8 {
+    let now = clock::now();
+    if now < RETRY_AT.load(Relaxed) {
+        return core::ptr::null_mut();
+    }
+    let pages = sys::map(bytes);
+    if pages.is_null() {
+        RETRY_AT.store(now + RETRY_AFTER, Relaxed);
+    }
+    pages
+}
 
 pub fn allocate(layout: Layout) -> *mut u8 {
     if layout.align() > PAGE {
         return core::ptr::null_mut();
     }
     if layout.size() > CHUNK / 4 {
-        return sys::map(layout.size());
+        return map(layout.size());
     }
     loop {
         let cursor = CURSOR.load(Relaxed);
@@ -33,7 +50,7 @@ pub fn allocate(layout: Layout) -> *mut u8 {
             }
             continue;
         }
-        let chunk = sys::map(CHUNK);
+        let chunk = map(CHUNK);
         if chunk.is_null() {
             return chunk;
         }

@@ -18,7 +18,7 @@ use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, fence};
 pub use switch::DISPATCH_SYSTEM_CALLS;
 pub use sys::system_call;
 
-use super::{Atomic, Nanos, Platform, Timeout};
+use super::{Atomic, Awakening, Class, Nanos, Platform, Timeout};
 use crate::process::{Local, Process, Settings};
 
 /// Pauses between two readings of the clock while spinning. A reading costs about as much as one pause.
@@ -102,7 +102,7 @@ impl Linux {
     /// # Safety
     /// Cancellation unwinds through the callers, so none of them may hold a value that needs dropping.
     pub unsafe fn park_cancellably(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
-        sys::futex_wait(word, value, timeout, sys::Cancellation::Point)
+        sys::futex_wait(word, value, timeout, sys::ANY_CLASS, sys::Cancellation::Point) != Awakening::TimedOut
     }
 }
 
@@ -154,13 +154,26 @@ impl Platform for Linux {
     }
 
     fn park(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
-        sys::futex_wait(word, value, timeout, sys::Cancellation::None)
+        sys::futex_wait(word, value, timeout, sys::ANY_CLASS, sys::Cancellation::None) != Awakening::TimedOut
+    }
+
+    fn park_as(word: &AtomicU32, value: u32, timeout: Timeout, class: Class) -> Awakening {
+        sys::futex_wait(word, value, timeout, class as u32, sys::Cancellation::None)
     }
 
     fn wake(word: *const AtomicU32, count: u32) {
         // A thread that only ever holds a lock shows itself here.
         Self::note_cpu();
-        sys::futex_wake(word, count);
+        sys::futex_wake(word, count, sys::ANY_CLASS);
+    }
+
+    fn wake_class(word: *const AtomicU32, count: u32, class: Class) -> bool {
+        Self::note_cpu();
+        sys::futex_wake(word, count, class as u32)
+    }
+
+    fn wall_clock() -> Nanos {
+        sys::wall_clock()
     }
 
     fn allocate(layout: Layout) -> *mut u8 {

@@ -6,8 +6,10 @@ use core::ptr::{null, null_mut};
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicPtr, AtomicU32};
 
-use crate::platform::{Nanos, SECOND, Timeout};
+use crate::platform::{Awakening, Nanos, SECOND, Timeout};
 
+/// The futex bit set that matches every class of sleeper.
+pub const ANY_CLASS: u32 = u32::MAX;
 /// glibc's value for `PTHREAD_CANCEL_ASYNCHRONOUS`.
 const CANCEL_ASYNCHRONOUS: c_int = 1;
 
@@ -81,24 +83,28 @@ fn timespec(nanos: Nanos) -> libc::timespec {
     libc::timespec { tv_sec: (nanos / SECOND) as _, tv_nsec: (nanos % SECOND) as _ }
 }
 
-/// Returns `false` on timeout.
+/// Sleeps as one of `classes`.
 ///
 /// Cancellation may strike at any instruction here, which the unwinder accepts only in a function without
 /// landing pads. So this one is never inlined, and holds nothing that needs dropping.
 #[inline(never)]
-pub fn futex_wait(word: &AtomicU32, value: u32, timeout: Timeout, cancellation: Cancellation) -> bool {
-    let (operation, time) = match timeout {
-        Timeout::Never => (libc::FUTEX_WAIT, None),
-        Timeout::After(nanos) => (libc::FUTEX_WAIT, Some(timespec(nanos))),
-        Timeout::Monotonic(nanos) => (libc::FUTEX_WAIT_BITSET, Some(timespec(nanos))),
-        Timeout::Realtime(nanos) => {
-            (libc::FUTEX_WAIT_BITSET | libc::FUTEX_CLOCK_REALTIME, Some(timespec(nanos)))
-        }
+pub fn futex_wait(
+    word: &AtomicU32,
+    value: u32,
+    timeout: Timeout,
+    classes: u32,
+    cancellation: Cancellation,
+) -> Awakening {
+    let (clock, time) = match timeout {
+        Timeout::Never => (0, None),
+        Timeout::After(nanos) => (0, Some(timespec(super::clock::now().saturating_add(nanos)))),
+        Timeout::Monotonic(nanos) => (0, Some(timespec(nanos))),
+        Timeout::Realtime(nanos) => (libc::FUTEX_CLOCK_REALTIME, Some(timespec(nanos))),
     };
-    let operation = operation | libc::FUTEX_PRIVATE_FLAG;
+    let operation = libc::FUTEX_WAIT_BITSET | libc::FUTEX_PRIVATE_FLAG | clock;
     let time = time.as_ref().map_or(null(), core::ptr::from_ref);
     let arguments =
-        [word.as_ptr() as usize, operation as usize, value as usize, time as usize, 0, usize::MAX];
+        [word.as_ptr() as usize, operation as usize, value as usize, time as usize, 0, classes as usize];
     let mut old_type = 0;
     before_futex();
     // SAFETY: the kernel reads `word` and `time`, which are live.
@@ -110,16 +116,31 @@ pub fn futex_wait(word: &AtomicU32, value: u32, timeout: Timeout, cancellation: 
         if cancellation == Cancellation::Point {
             pthread_setcanceltype(old_type, null_mut());
         }
-        result != -(libc::ETIMEDOUT as isize)
+        match -result as c_int {
+            0 => Awakening::Woken,
+            libc::ETIMEDOUT => Awakening::TimedOut,
+            _ => Awakening::Early,
+        }
     }
 }
 
+/// Returns whether anybody of `classes` was asleep.
 #[inline(never)]
-pub fn futex_wake(word: *const AtomicU32, count: u32) {
-    let operation = libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG;
+pub fn futex_wake(word: *const AtomicU32, count: u32, classes: u32) -> bool {
+    let operation = libc::FUTEX_WAKE_BITSET | libc::FUTEX_PRIVATE_FLAG;
+    let arguments = [word as usize, operation as usize, count as usize, 0, 0, classes as usize];
     before_futex();
     // SAFETY: a private wake-up uses the address as a key and does not read it.
-    unsafe { system_call(libc::SYS_futex, [word as usize, operation as usize, count as usize, 0, 0, 0]) };
+    unsafe { system_call(libc::SYS_futex, arguments) > 0 }
+}
+
+/// The kernel's own wall clock, which is the one that its futexes time out by.
+pub fn wall_clock() -> Nanos {
+    let mut time = timespec(0);
+    let arguments = [libc::CLOCK_REALTIME as usize, (&raw mut time) as usize, 0, 0, 0, 0];
+    // SAFETY: the kernel writes `time`.
+    unsafe { system_call(libc::SYS_clock_gettime, arguments) };
+    time.tv_sec as Nanos * SECOND + time.tv_nsec as Nanos
 }
 
 /// # Safety

@@ -1,0 +1,135 @@
+//! What a wait carries from its start to its end, through whichever queues it goes: its age, its deadline, and
+//! whether it may spin.
+
+use core::cell::Cell;
+
+use super::Load;
+use super::constants::{MOMENT, MOST_WASTED_SPINS, OVERDUE, TURN};
+use crate::platform::{Awakening, Class, Nanos, Platform, Timeout};
+use crate::word::Lock;
+use crate::word::gate::URGENT;
+
+/// Whether spinning has lately paid for one thread. It does not when waits are long, or when the thread that it
+/// waits for shares its CPU.
+#[derive(Default)]
+pub(super) struct SpinHistory {
+    wasted_in_a_row: Cell<u16>,
+    to_skip: Cell<u16>,
+}
+
+impl SpinHistory {
+    /// Whether this wait should spin. If so, the outcome must be recorded.
+    pub fn advises_spinning(&self) -> bool {
+        self.to_skip.replace(self.to_skip.get().saturating_sub(1)) == 0
+    }
+
+    pub fn record(&self, paid: bool) {
+        let wasted = if paid { 0 } else { (self.wasted_in_a_row.get() + 1).min(MOST_WASTED_SPINS) };
+        self.wasted_in_a_row.set(wasted);
+        // One wasted spin may be bad luck.
+        self.to_skip.set((1u16 << wasted).saturating_sub(2));
+    }
+}
+
+/// What a thread remembers from one wait to the next.
+#[derive(Default)]
+pub(crate) struct Habits {
+    pub(super) lock_spins: SpinHistory,
+    pub(super) signal_spins: SpinHistory,
+    /// How long, in ns, the word has lately stayed held after the thread became first in a queue.
+    pub(super) lag: Cell<u32>,
+    /// The address of the waiter that it used last, which is likely to be free and in its cache.
+    pub last_waiter: Cell<u64>,
+    /// Whether it has woken a sleeper from a condition variable since it last waited on one.
+    pub woke_sleeper: Cell<bool>,
+    /// Whether the queue was empty behind it when it last got a lock from one.
+    pub had_no_successor: Cell<bool>,
+}
+
+/// How a sleep ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Slept {
+    /// By a wake-up, which other sleepers may depend on.
+    Woken,
+    /// The word had changed, a signal came, or it was time for a look.
+    Unwoken,
+    /// The caller's deadline has passed.
+    TimedOut,
+}
+
+/// One thread's wait for a lock.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience {
+    pub began: Nanos,
+    deadline: Timeout,
+    /// Whether the thread's history advises spinning.
+    pub(super) spins: bool,
+    /// Whether a sleeper that it has woken is still without a CPU, which spinning would go on denying it.
+    pub(super) yields: bool,
+    pub has_slept: bool,
+}
+
+impl Patience {
+    #[inline]
+    pub fn begin<P: Platform>(lock: Lock<P>, timeout: Timeout) -> Self {
+        let began = P::now();
+        let deadline = match timeout {
+            Timeout::After(nanos) => Timeout::Monotonic(began.saturating_add(nanos)),
+            absolute => absolute,
+        };
+        let yields = P::local().woken.pending_since(lock).is_some_and(|time| began >= time + TURN);
+        let spins = !yields && P::local().habits.lock_spins.advises_spinning();
+        Self { began, deadline, spins, yields, has_slept: false }
+    }
+
+    /// When the waiter is overdue.
+    pub fn due(&self) -> Nanos {
+        self.began + OVERDUE
+    }
+
+    /// For a waiter that runs other threads' sections before its own: whether it, or a waiter at the word, is overdue.
+    pub fn bars_passing<P: Platform>(&self, lock: Lock<P>) -> bool {
+        !P::settings().strict && (P::now() >= self.due() || lock.gate.flags() & URGENT != 0)
+    }
+
+    /// How long it may spin at a stretch. One whose spins have been wasted still outlasts a short critical section.
+    pub(super) fn spin<P: Platform>(&self) -> Nanos {
+        match Load::<P>::spin() {
+            _ if self.yields => 0,
+            spin if self.spins => spin,
+            spin => spin.min(MOMENT / 2),
+        }
+    }
+
+    /// Tells the thread's history whether its spinning has saved it a sleep.
+    #[inline]
+    pub fn end<P: Platform>(&self) {
+        if self.yields && self.has_slept {
+            P::local().woken.forget();
+        } else if self.spins || !self.has_slept {
+            P::local().habits.lock_spins.record(!self.has_slept);
+        }
+    }
+
+    /// Sleeps if `word` holds `value`, until the deadline, or for `look_after` if that is sooner.
+    pub(super) fn sleep<P: Platform>(
+        &mut self,
+        word: &P::U32,
+        value: u32,
+        class: Class,
+        look_after: Option<Nanos>,
+    ) -> Slept {
+        let look = look_after.filter(|&nanos| match self.deadline {
+            Timeout::Monotonic(time) => P::now() + nanos < time,
+            Timeout::Realtime(time) => P::wall_clock() + nanos < time,
+            Timeout::Never | Timeout::After(_) => true,
+        });
+        let awakening = P::park_as(word, value, look.map_or(self.deadline, Timeout::After), class);
+        self.has_slept |= awakening != Awakening::Early;
+        match awakening {
+            Awakening::Woken => Slept::Woken,
+            Awakening::TimedOut if look.is_none() => Slept::TimedOut,
+            Awakening::TimedOut | Awakening::Early => Slept::Unwoken,
+        }
+    }
+}
