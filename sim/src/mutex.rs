@@ -41,7 +41,7 @@ pub(crate) struct Portable<T>(pub T);
 unsafe impl<T> Send for Portable<T> {}
 
 impl<F: FnMut()> Portable<F> {
-    fn call(mut self) {
+    pub fn call(mut self) {
         (self.0)();
     }
 }

@@ -142,6 +142,7 @@ impl State {
         (seat.running, seat.since) = (Some(thread), since);
         seat.preemption = if seat.queue.is_empty() { NEVER } else { since + self.costs.time_slice };
         self.cpus.idle -= 1;
+        self.threads[thread].denied += since - self.threads[thread].clock;
         self.threads[thread].cpu = cpu;
         self.threads[thread].dispatches += 1;
         self.schedule(thread, since);

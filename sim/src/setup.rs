@@ -4,7 +4,11 @@ use numalock_core::machine::Sanl;
 use numalock_core::process::Settings;
 
 use crate::mutex::Protocol;
-use crate::{Costs, Fault, Machine, Report, Workload, bench};
+use crate::{Costs, Fault, Machine, Report, Scenario, Waits, Workload, bench, scenario};
+
+fn protocol(lock: &str) -> Result<Protocol, Fault> {
+    Protocol::find(lock).ok_or_else(|| Fault::Invalid(format!("no engine is named {lock}")))
+}
 
 /// A machine, and how the library is set up on it.
 #[derive(Clone, Debug)]
@@ -34,9 +38,12 @@ impl Setup {
 
     /// Runs `workload` on the engine named `lock`, or on a model of glibc's mutex. There is a report for each group.
     pub fn run(&self, lock: &str, workload: &Workload) -> Result<Vec<Report>, Fault> {
-        let protocol =
-            Protocol::find(lock).ok_or_else(|| Fault::Invalid(format!("no engine is named {lock}")))?;
-        bench::run(self, protocol, workload)
+        bench::run(self, protocol(lock)?, workload)
+    }
+
+    /// Runs `scenario` on the engine named `lock`. The model of glibc has only a mutex.
+    pub fn play(&self, lock: &str, scenario: &Scenario) -> Result<Waits, Fault> {
+        scenario::run(self, protocol(lock)?, scenario)
     }
 
     pub(crate) fn settings(&self) -> Settings {

@@ -36,6 +36,8 @@ pub(crate) struct Thread {
     pub clock: Picos,
     /// Its CPU time, as the scheduler compares it with that of others.
     pub virtual_runtime: Picos,
+    /// How long it has been runnable without a CPU, in all.
+    pub denied: Picos,
     /// How often it has been given a CPU.
     pub dispatches: u64,
     /// When the last of its buffered stores arrives.
