@@ -13,6 +13,7 @@ mod secure_execution;
 mod settings;
 mod statistics;
 mod verbose;
+mod waiting;
 
 use std::process::ExitCode;
 
@@ -31,6 +32,7 @@ fn main() -> ExitCode {
     tests.extend(linkage::trials());
     tests.extend(c_api::trials());
     tests.extend(crowd::trials());
+    tests.extend(waiting::trials());
     tests.push(misuse::trial());
     tests.push(secure_execution::trial());
     libtest_mimic::run(&arguments, tests).exit_code()

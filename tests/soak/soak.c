@@ -2,12 +2,13 @@
  * scripts/soak runs it.
  *
  * It goes in short rounds, at the end of which every thread must finish. In an endless run, the next wake-up would
- * cover for a lost one.
+ * cover for a lost one. Each round ends with a check that a waiter is not passed for longer than the contract allows.
  *
  * SOAK_SEED       decides each thread's choices, though not how the threads interleave (default 1)
  * CASE_STRESS_MS  how long it runs; longer if some kind of work or trouble has not yet come up
  * CASE_TIMEOUT_S  how long a round may take
  */
+#include "passing.h"
 #include "trouble.h"
 #include <malloc.h>
 
@@ -65,6 +66,8 @@ static void run_round(void) {
     is_round_over = true;
     for (int i = 0; i < worker_count; i++) OK(join(workers[i].thread));
     check_counts();
+    main_doing = "waiting beside a greedy thread";
+    check_passing(&locks[hot]);
     for (int i = 0; i < LENGTH(pools); i++) destroy_pool(&pools[i]);
     for (int i = 0; i < LOCK_COUNT; i++) destroy_lock(&locks[i]);
     rounds++;

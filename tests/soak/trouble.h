@@ -3,7 +3,7 @@
 #include "../programs/pinning.h"
 #include "work.h"
 
-/* Long enough for waiters to give up on the thread, which they do after 4 ms. */
+/* Long enough for waiters to give up on the thread, which takes them up to 4 ms. */
 enum { LONGEST_STOP_US = 12000 };
 
 static int worker_count;
