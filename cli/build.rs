@@ -7,7 +7,7 @@ use std::{env, fs};
 
 const SWITCH: &str = "NUMALOCK_EMBED_LIBRARY";
 /// What the library is made of.
-const SOURCES: [&str; 6] = ["Cargo.toml", "Cargo.lock", "src", "interpose", "profiles", "stats"];
+const SOURCES: [&str; 7] = ["Cargo.toml", "Cargo.lock", "src", "interpose", "machine", "profiles", "stats"];
 
 fn variable(name: &str) -> PathBuf {
     env::var_os(name).unwrap_or_else(|| panic!("cargo sets {name}")).into()

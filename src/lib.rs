@@ -11,7 +11,6 @@ pub mod condvar;
 pub mod delegate;
 pub mod engines;
 pub mod explicit;
-pub mod machine;
 pub mod memory;
 pub mod platform;
 pub mod process;
@@ -24,4 +23,6 @@ pub mod wait;
 pub mod word;
 
 pub use explicit::DelegationLock;
+#[doc(inline)]
+pub use numalock_machine as machine;
 pub use sync::{Mutex, RwLock};

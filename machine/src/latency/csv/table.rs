@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use csv::{ReaderBuilder, StringRecord};
 
-use crate::machine::{Latencies, MAX_CPUS, ProfileError};
+use crate::{Latencies, MAX_CPUS, ProfileError};
 
 /// Lines that decide the delimiter: enough to outvote a few lines of title.
 const SAMPLED_LINES: usize = 64;

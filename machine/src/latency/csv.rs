@@ -9,7 +9,7 @@ use std::path::Path;
 
 use self::table::{Row, Table};
 use super::{Latencies, slot};
-use crate::machine::{MAX_CPUS, ProfileError, file, text};
+use crate::{MAX_CPUS, ProfileError, file, text};
 
 /// Which cells of the matrix are filled.
 #[derive(Clone, Copy, PartialEq)]

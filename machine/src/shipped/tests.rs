@@ -31,7 +31,7 @@ fn the_solver_finds_no_shorter_tour() {
 
 #[test]
 fn every_file_is_built_in() {
-    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/profiles")).unwrap();
+    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../profiles")).unwrap();
     let files: BTreeSet<_> = files.map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
     assert_eq!(files, Shipped::ALL.iter().map(|shipped| format!("{}.json", shipped.name)).collect());
 }

@@ -70,7 +70,7 @@ impl Groups {
 
 /// The position of each CPU's group.
 fn positions(groups: &[Vec<u16>]) -> BTreeMap<u16, usize> {
-    crate::machine::overlay::members(Some(groups)).collect()
+    crate::overlay::members(Some(groups)).collect()
 }
 
 /// The CPUs that have each label.

@@ -1,5 +1,5 @@
 use super::*;
-use crate::machine::Random;
+use crate::Random;
 
 /// A machine with these numbers of threads in a core, a domain, a node and all, numbered at random. Its latencies
 /// are off by up to a tenth.

@@ -1,6 +1,6 @@
 use super::*;
-use crate::machine::Random;
-use crate::machine::test_tree::Tree;
+use crate::Random;
+use crate::test_tree::Tree;
 
 const CLEAN: &str = ",,,\n8.5,,,\n40,41.25,,\n42,43,9,\n";
 

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::Latencies;
-use crate::machine::random::Random;
+use crate::random::Random;
 
 /// Nearest CPUs that a new hop may lead to. It reaches past a CCX of 16 threads into the next few.
 const NEIGHBOURS: usize = 48;
