@@ -12,25 +12,9 @@
 )))]
 compile_error!("libnumalock.so knows the object layouts of 64-bit little-endian glibc on Linux only");
 
-mod affinity;
-mod c11;
-mod cancel;
-mod claims;
-mod cond;
-#[cfg(target_arch = "x86_64")]
-mod cycle_counter;
-mod deadline;
-#[cfg_attr(not(target_arch = "x86_64"), path = "in_place.rs")]
+mod calls;
+#[cfg_attr(not(target_arch = "x86_64"), path = "delegation/in_place.rs")]
 mod delegation;
-mod environment;
-mod explicit;
 mod glibc;
-mod layout;
-mod mutex;
-mod objects;
-mod route;
-mod rwlock;
-mod sanitizers;
-mod spin;
 mod startup;
 mod stats;

@@ -30,7 +30,7 @@ pub use offer::go_home;
 use offer::{Offer, leave};
 use thread::Thread;
 
-use crate::route;
+use crate::startup::route;
 
 /// Gets into the critical section, after the fast path has failed. It may return on another thread.
 pub fn enter(lock: Lock<Linux>) -> Entry {

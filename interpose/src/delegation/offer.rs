@@ -22,7 +22,8 @@ use numalock_core::word::Lock;
 use super::context;
 use super::signals::{self, Postponed};
 use super::thread::{Thread, in_order};
-use crate::{glibc, route};
+use crate::glibc;
+use crate::startup::route;
 
 const FREE: u32 = 0;
 const OFFERED: u32 = 1;

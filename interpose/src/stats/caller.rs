@@ -5,7 +5,7 @@
 
 use numalock_stats::table::DEPTH;
 
-use crate::route::Family;
+use crate::startup::route::Family;
 
 /// The smallest size of a page, in bytes.
 const PAGE: usize = 4096;

@@ -30,8 +30,8 @@ use record::Counters;
 pub use record::Hold;
 use save::Saver;
 
-use crate::route::{self, Family};
 use crate::startup::complain;
+use crate::startup::route::{self, Family};
 
 struct Collector {
     counters: Counters,

@@ -23,9 +23,10 @@ use numalock_core::platform::{Linux, Platform};
 use numalock_core::rwlock::Readers;
 use numalock_core::word::Lock;
 
-use crate::claims::{self, Claim};
-use crate::environment::variable;
-use crate::{delegation, layout, stats};
+use crate::startup::claims::{self, Claim};
+use crate::startup::environment::variable;
+use crate::startup::layout;
+use crate::{delegation, stats};
 
 const UNDECIDED: u32 = 1;
 const TO_GLIBC: u32 = 2;

@@ -5,7 +5,7 @@ use numalock_core::platform::Linux;
 use numalock_core::word::Lock;
 
 pub fn enter(lock: Lock<Linux>) -> Entry {
-    (crate::route::engine().enter)(lock)
+    (crate::startup::route::engine().enter)(lock)
 }
 
 pub fn go_home() {}

@@ -3,6 +3,8 @@
 //! Each function here is the one that the program would have called without us. That is glibc's, unless another
 //! library stands between the two of us.
 
+pub mod objects;
+
 use core::ffi::{CStr, c_int, c_ulong, c_void};
 use core::ptr::null_mut;
 use core::sync::atomic::Ordering::Relaxed;
@@ -11,11 +13,10 @@ use core::sync::atomic::{AtomicPtr, AtomicU8};
 use libc::{clockid_t, cpu_set_t, pid_t, pthread_t, sighandler_t, sigset_t, size_t, timespec};
 use numalock_core::platform::system_call;
 
-use crate::cond::Cond;
-use crate::mutex::Mutex;
-use crate::objects;
-use crate::rwlock::Rwlock;
-use crate::spin::Spinlock;
+use crate::calls::cond::Cond;
+use crate::calls::mutex::Mutex;
+use crate::calls::rwlock::Rwlock;
+use crate::calls::spin::Spinlock;
 
 /// The offset of `tid` in `struct pthread`, which `layout` checks.
 const TID_OFFSET: usize = if cfg!(target_arch = "x86_64") { 0x2d0 } else { 0xd0 };

@@ -9,9 +9,10 @@ use numalock_core::platform::{Linux, Timeout};
 use numalock_core::rwlock::{Prefer, Refusal, Rules, RwWord};
 use numalock_core::wait::at_word;
 
-use crate::route::{self, Family};
+use crate::calls::deadline;
+use crate::glibc;
+use crate::startup::route::{self, Family};
 use crate::stats::{self, Hold, traced};
-use crate::{deadline, glibc};
 use numalock_core::engines::Entry;
 
 /// `PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP`. glibc treats the other two kinds as preferring readers.

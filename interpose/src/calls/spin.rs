@@ -12,7 +12,7 @@ use numalock_core::platform::Linux;
 use numalock_core::wait::at_word;
 use numalock_core::word::{Gate, Kind, Lock};
 
-use crate::route::Family;
+use crate::startup::route::Family;
 use crate::stats::{self, traced};
 use crate::{delegation, glibc};
 

@@ -12,11 +12,12 @@ use libc::{
     CLOCK_MONOTONIC, CLOCK_REALTIME, PTHREAD_MUTEX_ERRORCHECK, PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_RECURSIVE,
 };
 
-use crate::cond::Cond;
-use crate::mutex::Mutex;
-use crate::route::Family;
-use crate::rwlock::{PREFER_WRITERS, Rwlock};
-use crate::{claims, glibc};
+use crate::calls::cond::Cond;
+use crate::calls::mutex::Mutex;
+use crate::calls::rwlock::{PREFER_WRITERS, Rwlock};
+use crate::glibc;
+use crate::startup::claims;
+use crate::startup::route::Family;
 
 /// Before this version libc's `init` functions may be stubs, which do nothing until libpthread has started.
 const FIRST_TO_PROBE: (u32, u32) = (2, 34);

@@ -10,8 +10,8 @@
 use core::ffi::CStr;
 use core::fmt;
 
-use crate::objects::{self, Object};
-use crate::route::Family;
+use crate::glibc::objects::{self, Object};
+use crate::startup::route::Family;
 
 /// A function that each sanitizer's runtime exports, and the sanitizer's name.
 const SANITIZERS: [(&CStr, &str); 4] = [

@@ -4,7 +4,8 @@ use core::ffi::{CStr, c_char, c_void};
 use core::sync::atomic::AtomicU8;
 use core::sync::atomic::Ordering::Relaxed;
 
-use crate::{glibc, objects};
+use crate::glibc;
+use crate::glibc::objects;
 
 /// A shared AddressSanitizer refuses to run unless it is the first library, lest another replace `malloc`.
 const ANY_LINK_ORDER: &CStr = c"verify_asan_link_order=0";

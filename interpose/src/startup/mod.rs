@@ -1,5 +1,11 @@
 //! The constructor: everything that needs `malloc`, files or stderr. Locks work before it has run.
 
+mod claims;
+mod environment;
+mod layout;
+pub mod route;
+mod sanitizers;
+
 use core::fmt::Display;
 use std::ffi::OsStr;
 use std::io::Write;
@@ -11,9 +17,9 @@ use numalock_core::machine::{CpuBudget, Detail, Host, Resolved, Source};
 use numalock_core::platform::{Linux, Platform};
 use numalock_core::process::Settings;
 
-use crate::environment::variable;
-use crate::route::{self, Choice, Family};
-use crate::{claims, glibc, layout, sanitizers, stats};
+use crate::startup::environment::variable;
+use crate::startup::route::{Choice, Family};
+use crate::{glibc, stats};
 
 /// One line on stderr, in one write.
 pub fn complain(message: impl Display) {

@@ -7,10 +7,10 @@ use core::ffi::c_int;
 
 use libc::timespec;
 
-use crate::cond::Cond;
+use crate::calls::cond::Cond;
+use crate::calls::mutex::Mutex;
 use crate::glibc;
-use crate::mutex::Mutex;
-use crate::route::Family;
+use crate::startup::route::Family;
 use crate::stats::traced;
 
 /// From an error number to a `thrd_*` result.

@@ -13,9 +13,10 @@ use numalock_core::platform::Linux;
 use numalock_core::wait::at_word::{self, Role};
 use numalock_core::word::{Gate, Kind, Lock};
 
-use crate::route::{self, DELEGATING, Family};
+use crate::calls::deadline;
+use crate::startup::route::{self, DELEGATING, Family};
 use crate::stats::{self, Hold, traced};
-use crate::{deadline, delegation, glibc};
+use crate::{delegation, glibc};
 
 /// The bits of `__kind` that hold the type.
 const TYPE: u32 = 3;

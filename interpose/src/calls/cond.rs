@@ -10,10 +10,11 @@ use numalock_core::condvar::{Condvar, Sleeper};
 use numalock_core::platform::{EVERYONE, Linux, Timeout};
 use numalock_core::wait::Listener;
 
-use crate::mutex::Mutex;
-use crate::route::Family;
+use crate::calls::mutex::Mutex;
+use crate::calls::{cancel, deadline};
+use crate::glibc;
+use crate::startup::route::Family;
 use crate::stats::traced;
-use crate::{cancel, deadline, glibc};
 
 /// Bits of `__wrefs` that `pthread_cond_init` sets.
 const SHARED: u32 = 1;
