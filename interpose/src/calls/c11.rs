@@ -7,10 +7,11 @@ use core::ffi::c_int;
 
 use libc::timespec;
 
-use crate::calls::cond::Cond;
-use crate::calls::mutex::Mutex;
+use super::{cond, mutex};
 use crate::glibc;
-use crate::startup::route::Family;
+use crate::glibc::cond::Cond;
+use crate::glibc::mutex::Mutex;
+use crate::startup::Family;
 use crate::stats::traced;
 
 /// From an error number to a `thrd_*` result.
@@ -29,7 +30,7 @@ macro_rules! export {
         #[unsafe(no_mangle)]
         extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
             if Family::$family.is_kept() {
-                $($mutex.lend_to_glibc();)?
+                $(cond::lend_to_glibc($mutex);)?
                 return glibc::$name($($argument),*);
             }
             traced!(Family::Mutex, |$($argument: $type),*| result($call))
@@ -38,17 +39,18 @@ macro_rules! export {
 }
 
 export! {
-    Mutex: mtx_lock(mutex: &Mutex) => mutex.lock_now();
-    Mutex: mtx_trylock(mutex: &Mutex) => mutex.try_lock();
-    Mutex: mtx_timedlock(mutex: &Mutex, time: Option<&timespec>) => mutex.timed_lock(time);
-    Mutex: mtx_unlock(mutex: &Mutex) => mutex.unlock();
-    Cond: cnd_wait(cond: &Cond, mutex: &Mutex) lends mutex => cond.untimed_wait(mutex);
-    Cond: cnd_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) lends mutex => cond.timed_wait(mutex, time);
-    Cond: cnd_signal(cond: &Cond) => cond.signal();
-    Cond: cnd_broadcast(cond: &Cond) => cond.broadcast();
+    Mutex: mtx_lock(mutex: &Mutex) => mutex::lock(mutex);
+    Mutex: mtx_trylock(mutex: &Mutex) => mutex::try_lock(mutex);
+    Mutex: mtx_timedlock(mutex: &Mutex, time: Option<&timespec>) => mutex::timed_lock(mutex, time);
+    Mutex: mtx_unlock(mutex: &Mutex) => mutex::unlock(mutex);
+    Cond: cnd_wait(cond: &Cond, mutex: &Mutex) lends mutex => cond::wait(cond, mutex);
+    Cond: cnd_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) lends mutex
+        => cond::timed_wait(cond, mutex, time);
+    Cond: cnd_signal(cond: &Cond) => cond::signal(cond);
+    Cond: cnd_broadcast(cond: &Cond) => cond::broadcast(cond);
 }
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn cnd_destroy(cond: &Cond) {
-    _ = if Family::Cond.is_kept() { glibc::cnd_destroy(cond) } else { cond.destroy() };
+    _ = if Family::Cond.is_kept() { glibc::cnd_destroy(cond) } else { cond::destroy(cond) };
 }

@@ -1,13 +1,25 @@
-//! The exported functions.
+//! The exported functions, one file a family.
+//!
+//! Those that exist only for the sake of `delegation` or `stats`, such as `sigaction` and `setuid`, are in those folders.
 
-mod affinity;
+// The families.
 mod c11;
+mod cond;
+mod mutex;
+mod rwlock;
+mod spin;
+
+// What they are made of.
+mod cond_wait;
+mod deadline;
+mod section;
+
+// Calls that we follow, and pass on.
+mod affinity;
+mod asan;
 mod cancel;
-pub mod cond;
 #[cfg(target_arch = "x86_64")]
 mod cycle_counter;
-mod deadline;
+
+// Our own API.
 mod explicit;
-pub mod mutex;
-pub mod rwlock;
-pub mod spin;

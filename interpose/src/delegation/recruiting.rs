@@ -14,7 +14,7 @@ use super::signals::SIGSETXID;
 use super::thread::Thread;
 use super::{actions, context, go_home};
 use crate::glibc::{self, Routine};
-use crate::startup::route::Family;
+use crate::startup::Family;
 
 /// In place of a fork epoch, for a thread that is ending.
 const RETIRED: u32 = u32::MAX;

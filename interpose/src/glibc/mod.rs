@@ -1,187 +1,21 @@
-//! The functions that our exports hide, and the things about glibc's threads that we read.
+//! What we know of glibc: the layouts of its objects and threads, and the functions that our exports hide.
 //!
-//! Each function here is the one that the program would have called without us. That is glibc's, unless another
-//! library stands between the two of us.
+//! Nothing here knows of engines, settings or statistics.
 
+pub mod cond;
+pub mod mutex;
 pub mod objects;
+mod originals;
+pub mod probe;
+pub mod rwlock;
+pub mod spin;
+mod thread;
 
-use core::ffi::{CStr, c_int, c_ulong, c_void};
-use core::ptr::null_mut;
-use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicPtr, AtomicU8};
+pub use originals::*;
+pub use thread::{is_single_threaded, is_vfork_child, thread_id};
 
-use libc::{clockid_t, cpu_set_t, pid_t, pthread_t, sighandler_t, sigset_t, size_t, timespec};
-use numalock_core::platform::system_call;
-
-use crate::calls::cond::Cond;
-use crate::calls::mutex::Mutex;
-use crate::calls::rwlock::Rwlock;
-use crate::calls::spin::Spinlock;
-
-/// The offset of `tid` in `struct pthread`, which `layout` checks.
-const TID_OFFSET: usize = if cfg!(target_arch = "x86_64") { 0x2d0 } else { 0xd0 };
-/// In a slot, for a function that nobody defines. Null means that it has not been looked for.
-const ABSENT: *mut c_void = core::ptr::dangling_mut();
-
-/// How a thread starts. `thrd_create`'s routines return an `int`, in the same register.
-pub type Routine = unsafe extern "C-unwind" fn(*mut c_void) -> *mut c_void;
-
-static NEVER: AtomicU8 = AtomicU8::new(0);
-/// `__libc_single_threaded`, once found. glibc before 2.32 has none.
-static SINGLE_THREADED: AtomicPtr<AtomicU8> = AtomicPtr::new((&raw const NEVER).cast_mut());
-
-/// The thread id that glibc writes into `__owner`. glibc keeps it right across every kind of fork.
-#[inline(always)]
-pub fn thread_id() -> i32 {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: the thread pointer addresses `struct pthread`, which is longer than the offset.
-    unsafe {
-        let id;
-        core::arch::asm!("mov {:e}, fs:[{}]", out(reg) id, const TID_OFFSET, options(pure, readonly, nostack, preserves_flags));
-        id
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    // SAFETY: a `pthread_t` addresses `struct pthread`, which is longer than the offset.
-    unsafe {
-        *((libc::pthread_self() as usize + TID_OFFSET) as *const i32)
-    }
-}
-
-#[inline(always)]
-pub fn is_single_threaded() -> bool {
-    // SAFETY: it points at a static, ours or glibc's.
-    unsafe { (*SINGLE_THREADED.load(Relaxed)).load(Relaxed) != 0 }
-}
-
-/// Whether the caller is the child of a `vfork`, which runs in its parent's memory and with its thread id in
-/// `struct pthread`. It makes a system call.
-pub fn is_vfork_child() -> bool {
-    // SAFETY: `gettid` has no arguments and cannot fail.
-    unsafe { system_call(libc::SYS_gettid, [0; 6]) != thread_id() as isize }
-}
-
-/// The function that our export of this name hides. Another copy of this library would only do our work again.
-pub fn next_definition(name: &CStr) -> Option<*mut c_void> {
-    // glibc comes before us if we were loaded by `dlopen`.
-    let objects = objects::after_ours().chain(objects::all().filter(|object| object.is_glibc()));
-    objects.filter(|object| !object.is_numalock()).find_map(|object| object.function(name))
-}
-
-#[cold]
-fn resolve(slot: &AtomicPtr<c_void>, name: &CStr) -> *mut c_void {
-    let address = next_definition(name).unwrap_or(ABSENT);
-    slot.store(address, Relaxed);
-    address
-}
-
-macro_rules! c_name {
-    ($name:ident) => {
-        const {
-            match CStr::from_bytes_with_nul(concat!(stringify!($name), "\0").as_bytes()) {
-                Ok(name) => name,
-                Err(_) => unreachable!(),
-            }
-        }
-    };
-}
-
-macro_rules! or_int {
-    () => {
-        c_int
-    };
-    ($result:ty) => {
-        $result
-    };
-}
-
-macro_rules! originals {
-    ($($name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
-        #[expect(non_upper_case_globals)]
-        mod slots {
-            use super::*;
-            $(pub static $name: AtomicPtr<c_void> = AtomicPtr::new(null_mut());)*
-        }
-
-        /// Looks everything up now, since the list of objects is not safe to read while others are unloaded.
-        pub fn resolve_all() {
-            $(resolve(&slots::$name, c_name!($name));)*
-            // The program may have a copy of the variable, which then is the one that counts.
-            if let Some(flag) = objects::all().find_map(|object| object.variable(c"__libc_single_threaded")) {
-                SINGLE_THREADED.store(flag.cast(), Relaxed);
-            }
-        }
-
-        $(#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
-        pub fn $name($($argument: $type),*) -> or_int!($($result)?) {
-            let mut address = slots::$name.load(Relaxed);
-            if address.is_null() {
-                address = resolve(&slots::$name, c_name!($name));
-            }
-            if address == ABSENT {
-                return libc::ENOSYS as _;
-            }
-            // SAFETY: this is the function's signature, and the arguments are what the program gave it.
-            unsafe {
-                core::mem::transmute::<*mut c_void, unsafe extern "C-unwind" fn($($type),*) -> or_int!($($result)?)>(address)($($argument),*)
-            }
-        })*
-    };
-}
-
-originals! {
-    pthread_mutex_init(mutex: *mut Mutex, attributes: *const c_void);
-    pthread_spin_init(spinlock: *mut Spinlock, sharing: c_int);
-    pthread_rwlock_init(rwlock: *mut Rwlock, attributes: *const c_void);
-    pthread_mutex_lock(mutex: &Mutex);
-    pthread_mutex_trylock(mutex: &Mutex);
-    pthread_mutex_timedlock(mutex: &Mutex, time: Option<&timespec>);
-    pthread_mutex_clocklock(mutex: &Mutex, clock: clockid_t, time: Option<&timespec>);
-    pthread_mutex_unlock(mutex: &Mutex);
-    pthread_spin_lock(spinlock: &Spinlock);
-    pthread_spin_trylock(spinlock: &Spinlock);
-    pthread_spin_unlock(spinlock: &Spinlock);
-    pthread_cond_wait(cond: &Cond, mutex: &Mutex);
-    pthread_cond_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>);
-    pthread_cond_clockwait(cond: &Cond, mutex: &Mutex, clock: clockid_t, time: Option<&timespec>);
-    pthread_cond_init(cond: *mut Cond, attributes: *const c_void);
-    pthread_cond_signal(cond: &Cond);
-    pthread_cond_broadcast(cond: &Cond);
-    pthread_cond_destroy(cond: &Cond);
-    pthread_rwlock_rdlock(rwlock: &Rwlock);
-    pthread_rwlock_tryrdlock(rwlock: &Rwlock);
-    pthread_rwlock_clockrdlock(rwlock: &Rwlock, clock: clockid_t, time: Option<&timespec>);
-    pthread_rwlock_timedrdlock(rwlock: &Rwlock, time: Option<&timespec>);
-    pthread_rwlock_wrlock(rwlock: &Rwlock);
-    pthread_rwlock_trywrlock(rwlock: &Rwlock);
-    pthread_rwlock_clockwrlock(rwlock: &Rwlock, clock: clockid_t, time: Option<&timespec>);
-    pthread_rwlock_timedwrlock(rwlock: &Rwlock, time: Option<&timespec>);
-    pthread_rwlock_unlock(rwlock: &Rwlock);
-    __pthread_rwlock_rdlock(rwlock: &Rwlock);
-    __pthread_rwlock_tryrdlock(rwlock: &Rwlock);
-    __pthread_rwlock_wrlock(rwlock: &Rwlock);
-    __pthread_rwlock_trywrlock(rwlock: &Rwlock);
-    __pthread_rwlock_unlock(rwlock: &Rwlock);
-    mtx_lock(mutex: &Mutex);
-    mtx_trylock(mutex: &Mutex);
-    mtx_timedlock(mutex: &Mutex, time: Option<&timespec>);
-    mtx_unlock(mutex: &Mutex);
-    cnd_wait(cond: &Cond, mutex: &Mutex);
-    cnd_timedwait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>);
-    cnd_signal(cond: &Cond);
-    cnd_broadcast(cond: &Cond);
-    cnd_destroy(cond: &Cond);
-    sched_setaffinity(thread: pid_t, bytes: size_t, mask: *const cpu_set_t);
-    prctl(option: c_int, a: c_ulong, b: c_ulong, c: c_ulong, d: c_ulong);
-    pthread_create(thread: *mut pthread_t, attributes: *const c_void, routine: Option<Routine>, argument: *mut c_void);
-    thrd_create(thread: *mut pthread_t, routine: Option<Routine>, argument: *mut c_void);
-    pthread_cancel(thread: pthread_t);
-    pthread_sigmask(how: c_int, new: *const sigset_t, old: *mut sigset_t);
-    sigprocmask(how: c_int, new: *const sigset_t, old: *mut sigset_t);
-    sigaction(signal: c_int, new: *const libc::sigaction, old: *mut libc::sigaction);
-    __sigaction(signal: c_int, new: *const libc::sigaction, old: *mut libc::sigaction);
-    siginterrupt(signal: c_int, interrupts: c_int);
-    signal(signal: c_int, handler: sighandler_t) -> sighandler_t;
-    bsd_signal(signal: c_int, handler: sighandler_t) -> sighandler_t;
-    __sysv_signal(signal: c_int, handler: sighandler_t) -> sighandler_t;
-    sysv_signal(signal: c_int, handler: sighandler_t) -> sighandler_t;
+/// Looks everything up now, since the list of objects is not safe to read while others are unloaded.
+pub fn resolve_all() {
+    resolve_originals();
+    thread::find_single_threaded_flag();
 }

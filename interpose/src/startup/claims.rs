@@ -10,8 +10,8 @@
 use core::ffi::CStr;
 use core::fmt;
 
+use super::family::Family;
 use crate::glibc::objects::{self, Object};
-use crate::startup::route::Family;
 
 /// A function that each sanitizer's runtime exports, and the sanitizer's name.
 const SANITIZERS: [(&CStr, &str); 4] = [
@@ -47,54 +47,6 @@ impl fmt::Display for Claim {
     }
 }
 
-/// The functions that we would serve ourselves. Initialisation always goes to the next definition, so to define
-/// that is no claim.
-fn functions(family: Family) -> &'static [&'static CStr] {
-    match family {
-        Family::Mutex => &[
-            c"pthread_mutex_lock",
-            c"pthread_mutex_trylock",
-            c"pthread_mutex_timedlock",
-            c"pthread_mutex_clocklock",
-            c"pthread_mutex_unlock",
-            c"mtx_lock",
-            c"mtx_trylock",
-            c"mtx_timedlock",
-            c"mtx_unlock",
-        ],
-        Family::Spin => &[c"pthread_spin_lock", c"pthread_spin_trylock", c"pthread_spin_unlock"],
-        Family::Cond => &[
-            c"pthread_cond_wait",
-            c"pthread_cond_timedwait",
-            c"pthread_cond_clockwait",
-            c"pthread_cond_signal",
-            c"pthread_cond_broadcast",
-            c"pthread_cond_destroy",
-            c"cnd_wait",
-            c"cnd_timedwait",
-            c"cnd_signal",
-            c"cnd_broadcast",
-            c"cnd_destroy",
-        ],
-        Family::Rwlock => &[
-            c"pthread_rwlock_rdlock",
-            c"pthread_rwlock_tryrdlock",
-            c"pthread_rwlock_timedrdlock",
-            c"pthread_rwlock_clockrdlock",
-            c"pthread_rwlock_wrlock",
-            c"pthread_rwlock_trywrlock",
-            c"pthread_rwlock_timedwrlock",
-            c"pthread_rwlock_clockwrlock",
-            c"pthread_rwlock_unlock",
-            c"__pthread_rwlock_rdlock",
-            c"__pthread_rwlock_tryrdlock",
-            c"__pthread_rwlock_wrlock",
-            c"__pthread_rwlock_trywrlock",
-            c"__pthread_rwlock_unlock",
-        ],
-    }
-}
-
 fn rivals() -> impl Iterator<Item = &'static Object> {
     objects::before_libc().filter(|object| !object.is_glibc() && !object.is_numalock())
 }
@@ -108,7 +60,7 @@ fn checker(object: &'static Object) -> Option<Claim> {
 
 fn definition(family: Family) -> Option<Claim> {
     rivals().find_map(|object| {
-        let function = functions(family).iter().find(|function| object.defines_function(function))?;
+        let function = family.functions().iter().find(|function| object.defines_function(function))?;
         Some(Claim::Definition(object, function))
     })
 }

@@ -18,15 +18,14 @@ use core::fmt;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU32, AtomicUsize};
 
-use numalock_core::engines::{self, Descriptor, Entry, is_spelling_of};
+use numalock_core::engines::{self, Descriptor, is_spelling_of};
 use numalock_core::platform::{Linux, Platform};
 use numalock_core::rwlock::Readers;
-use numalock_core::word::Lock;
 
-use crate::startup::claims::{self, Claim};
-use crate::startup::environment::variable;
-use crate::startup::layout;
-use crate::{delegation, stats};
+use super::claims::{self, Claim};
+use super::environment::variable;
+use super::family::Family;
+use super::layout;
 
 const UNDECIDED: u32 = 1;
 const TO_GLIBC: u32 = 2;
@@ -36,25 +35,10 @@ const BY_NODE: u32 = 16;
 /// The same bit as one that a mutex's fast path masks out anyway.
 pub const DELEGATING: u32 = 512;
 
-static DETOURS: [AtomicU32; 4] = [const { AtomicU32::new(UNDECIDED) }; 4];
+static DETOURS: [AtomicU32; Family::COUNT] = [const { AtomicU32::new(UNDECIDED) }; Family::COUNT];
 static ENGINE: AtomicUsize = AtomicUsize::new(0);
 
-/// A group of functions that is taken over, or left to glibc, as a whole.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Family {
-    Mutex,
-    Spin,
-    Cond,
-    Rwlock,
-}
-
 impl Family {
-    pub const ALL: [Self; 4] = [Self::Mutex, Self::Spin, Self::Cond, Self::Rwlock];
-
-    pub fn name(self) -> &'static str {
-        ["mutex", "spin", "cond", "rwlock"][self as usize]
-    }
-
     /// Zero if the fast path applies.
     #[inline(always)]
     pub fn detour(self) -> u32 {
@@ -86,22 +70,6 @@ impl Family {
         self.detour() & DELEGATING != 0
     }
 
-    /// Gets into a critical section through the engine.
-    #[inline(always)]
-    pub fn enter(self, lock: Lock<Linux>) -> Entry {
-        stats::wait_begins(self);
-        if self.is_delegating() { delegation::enter(lock) } else { (engine().enter)(lock) }
-    }
-
-    /// For a call that cannot work inside a transaction, where an elided lock looks free: starts the critical
-    /// section again, in the end with the lock really held.
-    #[inline(always)]
-    pub fn stop_eliding(self) {
-        if self.is_eliding() {
-            Linux::abort_transaction();
-        }
-    }
-
     #[inline(always)]
     pub fn is_counted(self) -> bool {
         self.detour() & COUNTED != 0
@@ -128,8 +96,8 @@ pub fn chosen_engine() -> Result<Choice, &'static [u8]> {
 }
 
 /// For each family, whether `NUMALOCK_KEEP` names it; or the word that names none.
-pub fn kept_families() -> Result<[bool; 4], &'static [u8]> {
-    let mut kept = [false; 4];
+pub fn kept_families() -> Result<[bool; Family::COUNT], &'static [u8]> {
+    let mut kept = [false; Family::COUNT];
     let words =
         variable("NUMALOCK_KEEP").unwrap_or_default().split(|&byte| byte == b',').map(<[u8]>::trim_ascii);
     for word in words.filter(|word| !word.is_empty()) {
@@ -213,7 +181,8 @@ pub fn readers() -> Readers {
 
 /// Sends lock calls by way of the statistics from now on.
 pub fn start_counting() {
-    for family in [Family::Mutex, Family::Spin, Family::Rwlock] {
+    // A condition wait is counted as the mutex's.
+    for family in Family::ALL.into_iter().filter(|&family| family != Family::Cond) {
         DETOURS[family as usize].fetch_or(COUNTED, Release);
     }
 }

@@ -5,7 +5,7 @@
 
 use numalock_stats::table::DEPTH;
 
-use crate::startup::route::Family;
+use crate::startup::Family;
 
 /// The smallest size of a page, in bytes.
 const PAGE: usize = 4096;
@@ -58,7 +58,7 @@ impl Caller {
 /// the program's registers. An unoptimised build names the library itself as the caller.
 macro_rules! traced {
     ($family:expr, |$($argument:ident: $type:ty),*| $body:expr) => {{
-        use $crate::stats::caller::Caller;
+        use $crate::stats::Caller;
 
         extern "C-unwind" fn noted(caller: Caller, $($argument: $type),*) -> core::ffi::c_int {
             caller.note($family);

@@ -1,7 +1,7 @@
 //! `NUMALOCK_STATS`: the hooks that lock calls pass, and start-up. With statistics off, a hook is one test of a word
 //! that the call has loaded anyway, and the fast paths of mutexes and spinlocks pass none.
 
-pub mod caller;
+mod caller;
 mod confinement;
 mod descriptor;
 mod destination;
@@ -18,6 +18,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use std::io;
 use std::path::Path;
 
+pub use caller::Caller;
 pub(crate) use caller::traced;
 use destination::Destination;
 use numalock_core::engines::Entry;
@@ -30,8 +31,8 @@ use record::Counters;
 pub use record::Hold;
 use save::Saver;
 
-use crate::startup::complain;
-use crate::startup::route::{self, Family};
+use crate::startup::settings::complain;
+use crate::startup::{Family, route};
 
 struct Collector {
     counters: Counters,

@@ -15,7 +15,7 @@ use numalock_stats::tally::{Lock, Need, Tally, Thread};
 
 use super::caller::Caller;
 use crate::glibc;
-use crate::startup::route::Family;
+use crate::startup::Family;
 
 /// A lock's first acquisitions, all of which are sampled. The figures of a quiet lock are thus exact.
 const ALL_SAMPLED: u64 = 256;
