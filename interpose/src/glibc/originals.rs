@@ -3,12 +3,15 @@
 //! Each function here is the one that the program would have called without us. That is glibc's, unless another
 //! library stands between the two of us.
 
-use core::ffi::{CStr, c_int, c_ulong, c_void};
+use core::ffi::{CStr, c_char, c_int, c_ulong, c_void};
 use core::ptr::null_mut;
 use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::Relaxed;
 
-use libc::{clockid_t, cpu_set_t, pid_t, pthread_t, sighandler_t, sigset_t, size_t, timespec};
+use libc::{
+    __rlimit_resource_t, clockid_t, cpu_set_t, pid_t, pthread_t, rlimit, sighandler_t, sigset_t, size_t,
+    timespec, uid_t,
+};
 
 use super::cond::Cond;
 use super::mutex::Mutex;
@@ -141,4 +144,15 @@ originals! {
     bsd_signal(signal: c_int, handler: sighandler_t) -> sighandler_t;
     __sysv_signal(signal: c_int, handler: sighandler_t) -> sighandler_t;
     sysv_signal(signal: c_int, handler: sighandler_t) -> sighandler_t;
+    setuid(user: uid_t);
+    seteuid(user: uid_t);
+    setreuid(real: uid_t, effective: uid_t);
+    setresuid(real: uid_t, effective: uid_t, saved: uid_t);
+    setfsuid(user: uid_t);
+    chroot(path: *const c_char);
+    unshare(flags: c_int);
+    setns(namespace: c_int, kind: c_int);
+    setrlimit(resource: __rlimit_resource_t, limit: Option<&rlimit>);
+    setrlimit64(resource: __rlimit_resource_t, limit: Option<&rlimit>);
+    mlockall(flags: c_int);
 }

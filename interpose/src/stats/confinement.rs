@@ -4,51 +4,25 @@
 //! Opening the file at the start instead would show every program a descriptor that is not its own, and a daemon would
 //! close that before it changes user.
 
-use core::ffi::{c_char, c_int, c_void};
-use core::sync::atomic::AtomicPtr;
-use core::sync::atomic::Ordering::Relaxed;
+use core::ffi::{c_char, c_int};
 
 use libc::{__rlimit_resource_t, rlimit, uid_t};
 use rustix::process::{Resource, geteuid, getrlimit};
 
 use super::destination::HELD_NUMBER;
 use super::{COLLECTOR, Collector, memory};
-
-/// The next definition of the function with this NUL-terminated name.
-fn next(slot: &AtomicPtr<c_void>, name: &str) -> *mut c_void {
-    if slot.load(Relaxed).is_null() {
-        // SAFETY: the name ends in a NUL. Only constructors get here: ours, and those that run before it.
-        slot.store(unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr().cast()) }, Relaxed);
-    }
-    slot.load(Relaxed)
-}
+use crate::glibc;
 
 /// `NAME(ARGUMENTS) => CONDITION;` exports a function that first makes sure of the file if `CONDITION` holds.
 macro_rules! confining {
     ($($name:ident($($argument:ident: $type:ty),*) => $endangers_file:expr;)*) => {
-        struct Originals {
-            $($name: AtomicPtr<c_void>,)*
-        }
-
-        static ORIGINALS: Originals = Originals { $($name: AtomicPtr::new(core::ptr::null_mut()),)* };
-
-        fn resolve_all() {
-            $(next(&ORIGINALS.$name, concat!(stringify!($name), "\0"));)*
-        }
-
         $(#[unsafe(no_mangle)]
-        unsafe extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
+        extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
             let collector = COLLECTOR.get();
             if let Some(Collector { counters, saver }) = collector && $endangers_file {
                 saver.prepare(&counters.tally);
             }
-            let original = next(&ORIGINALS.$name, concat!(stringify!($name), "\0"));
-            // SAFETY: every glibc defines the function, with this signature, and the arguments are the caller's.
-            let result = unsafe {
-                core::mem::transmute::<*mut c_void, unsafe extern "C-unwind" fn($($type),*) -> c_int>(original)(
-                    $($argument),*
-                )
-            };
+            let result = glibc::$name($($argument),*);
             if let Some(Collector { counters, .. }) = collector {
                 memory::fit_limits(&counters.tally);
             }
@@ -72,11 +46,6 @@ confining! {
         memory::note_locked();
         false
     };
-}
-
-#[ctor::ctor(unsafe)]
-fn resolve_at_start() {
-    resolve_all();
 }
 
 fn is_another(user: uid_t) -> bool {
