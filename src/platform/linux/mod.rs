@@ -94,7 +94,7 @@ impl Linux {
 
     /// Has `hook` called before each futex call.
     pub fn before_futex_calls(hook: fn()) {
-        sys::BEFORE_FUTEX.store(hook as *mut (), Relaxed);
+        sys::hook_futex_calls(hook);
     }
 
     /// [`Platform::park`] as a POSIX cancellation point.

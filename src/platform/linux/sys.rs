@@ -2,8 +2,9 @@
 //! preloaded library is likely to replace with one that locks.
 
 use core::ffi::{c_int, c_long};
+use core::mem::transmute;
 use core::ptr::{null, null_mut};
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU32};
 
 use crate::platform::{Awakening, Nanos, SECOND, Timeout};
@@ -19,15 +20,26 @@ unsafe extern "C-unwind" {
     fn pthread_setcanceltype(kind: c_int, old: *mut c_int) -> c_int;
 }
 
-/// A `fn()`, or null.
-pub static BEFORE_FUTEX: AtomicPtr<()> = AtomicPtr::new(null_mut());
+type Wait = fn(&AtomicU32, u32, Timeout, u32, Cancellation) -> Awakening;
+type Wake = fn(*const AtomicU32, u32, u32) -> bool;
+
+/// The [`Wait`] and the [`Wake`] in use. A hook replaces both, so that a process without one has nothing to test.
+static WAIT: AtomicPtr<()> = AtomicPtr::new(wait::<false> as Wait as *mut ());
+static WAKE: AtomicPtr<()> = AtomicPtr::new(wake::<false> as Wake as *mut ());
+/// A `fn()`, from before the functions that call it are in use.
+static HOOK: AtomicPtr<()> = AtomicPtr::new(null_mut());
+
+/// Has `hook` called before each futex call.
+pub fn hook_futex_calls(hook: fn()) {
+    HOOK.store(hook as *mut (), Relaxed);
+    WAIT.store(wait::<true> as Wait as *mut (), Release);
+    WAKE.store(wake::<true> as Wake as *mut (), Release);
+}
 
 #[inline(always)]
-fn before_futex() {
-    // SAFETY: only a `fn()` is ever stored there.
-    if let Some(hook) = unsafe { core::mem::transmute::<*mut (), Option<fn()>>(BEFORE_FUTEX.load(Relaxed)) } {
-        hook();
-    }
+fn call_hook() {
+    // SAFETY: its callers are reached only through `WAIT` and `WAKE`, which publish a `fn()` stored there.
+    unsafe { transmute::<*mut (), fn()>(HOOK.load(Relaxed))() }
 }
 
 /// Makes a system call, and returns its result or the negated error. On x86-64 it does not so much as read
@@ -84,11 +96,31 @@ fn timespec(nanos: Nanos) -> libc::timespec {
 }
 
 /// Sleeps as one of `classes`.
-///
+#[inline(always)]
+pub fn futex_wait(
+    word: &AtomicU32,
+    value: u32,
+    timeout: Timeout,
+    classes: u32,
+    cancellation: Cancellation,
+) -> Awakening {
+    // SAFETY: only a `Wait` is ever stored there.
+    let wait = unsafe { transmute::<*mut (), Wait>(WAIT.load(Acquire)) };
+    wait(word, value, timeout, classes, cancellation)
+}
+
+/// Returns whether anybody of `classes` was asleep.
+#[inline(always)]
+pub fn futex_wake(word: *const AtomicU32, count: u32, classes: u32) -> bool {
+    // SAFETY: only a `Wake` is ever stored there.
+    let wake = unsafe { transmute::<*mut (), Wake>(WAKE.load(Acquire)) };
+    wake(word, count, classes)
+}
+
 /// Cancellation may strike at any instruction here, which the unwinder accepts only in a function without
 /// landing pads. So this one is never inlined, and holds nothing that needs dropping.
 #[inline(never)]
-pub fn futex_wait(
+fn wait<const HOOKED: bool>(
     word: &AtomicU32,
     value: u32,
     timeout: Timeout,
@@ -106,7 +138,9 @@ pub fn futex_wait(
     let arguments =
         [word.as_ptr() as usize, operation as usize, value as usize, time as usize, 0, classes as usize];
     let mut old_type = 0;
-    before_futex();
+    if HOOKED {
+        call_hook();
+    }
     // SAFETY: the kernel reads `word` and `time`, which are live.
     unsafe {
         if cancellation == Cancellation::Point {
@@ -124,12 +158,12 @@ pub fn futex_wait(
     }
 }
 
-/// Returns whether anybody of `classes` was asleep.
-#[inline(never)]
-pub fn futex_wake(word: *const AtomicU32, count: u32, classes: u32) -> bool {
+fn wake<const HOOKED: bool>(word: *const AtomicU32, count: u32, classes: u32) -> bool {
     let operation = libc::FUTEX_WAKE_BITSET | libc::FUTEX_PRIVATE_FLAG;
     let arguments = [word as usize, operation as usize, count as usize, 0, 0, classes as usize];
-    before_futex();
+    if HOOKED {
+        call_hook();
+    }
     // SAFETY: a private wake-up uses the address as a key and does not read it.
     unsafe { system_call(libc::SYS_futex, arguments) > 0 }
 }
