@@ -6,12 +6,12 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::analysis::{CONFIDENCE, Comparison};
 use super::output::result;
-use crate::chart::{self, BLUE, FONT, GRID, ORANGE};
+use crate::chart::{self, BLUE, FONT, Frame, ORANGE, ROW_HEIGHT};
 
 /// In pixels.
 const WIDTH: u32 = 800;
-const ROW_HEIGHT: u32 = 28;
 const AXIS_HEIGHT: u32 = 50;
+const FRAME: Frame = Frame { margin: 15, right_margin: 15, below: AXIS_HEIGHT, left: 110 };
 /// The bars of glibc, and of engines that are not clearly different.
 const GREY: RGBColor = RGBColor(0xa9, 0xb2, 0xbd);
 /// How many times the longest bar the axis may grow for the sake of a wide interval.
@@ -27,19 +27,9 @@ pub fn ratios(comparison: &Comparison) -> Result<String> {
         chart::row_at(y).and_then(|row| results.get(row)).map_or("", |each| each.engine).to_owned()
     };
     chart::svg((WIDTH, ROW_HEIGHT * results.len() as u32 + AXIS_HEIGHT + 30), |area| {
-        let mut chart = ChartBuilder::on(area)
-            .margin(15)
-            .x_label_area_size(AXIS_HEIGHT)
-            .y_label_area_size(110)
-            .build_cartesian_2d(0.0..end, rows.clone())?;
+        let mut chart = FRAME.chart(area, 0.0..end, rows.clone())?;
         let (percent, rounds) = (CONFIDENCE * 100.0, comparison.rounds);
-        chart
-            .configure_mesh()
-            .disable_y_mesh()
-            .max_light_lines(0)
-            .bold_line_style(GRID)
-            .label_style(FONT)
-            .y_labels(results.len() + 1)
+        chart::row_mesh(&mut chart, results.len())
             .y_label_formatter(&name)
             .x_desc(format!("times as good as glibc, with {percent:.0}% intervals from {rounds} runs each"))
             .draw()?;

@@ -5,14 +5,14 @@ use numalock_stats::histogram;
 use plotters::prelude::*;
 
 use super::model::Lock;
-use crate::chart::{self, BLUE, FONT, GRID, ORANGE};
+use crate::chart::{self, BLUE, Frame, ORANGE, ROW_HEIGHT};
 use crate::units::{nanos, number};
 
 /// In pixels.
 const WIDTH: u32 = 900;
-const ROW_HEIGHT: u32 = 28;
 const AXIS_HEIGHT: u32 = 30;
 const HISTOGRAM_HEIGHT: u32 = 170;
+const FRAME: Frame = Frame { margin: 10, right_margin: 40, below: AXIS_HEIGHT, left: 60 };
 /// Buckets on a histogram's axis at least, so that one lone bar does not fill it.
 const FEWEST_BUCKETS: usize = 12;
 
@@ -20,20 +20,9 @@ const FEWEST_BUCKETS: usize = 12;
 pub fn times(locks: &[Lock]) -> Result<String> {
     let longest = locks.iter().map(|lock| lock.wait_ns.max(lock.hold_ns)).max().unwrap_or_default().max(1);
     chart::svg((WIDTH, ROW_HEIGHT * locks.len() as u32 + 2 * AXIS_HEIGHT), |area| {
-        let mut chart = ChartBuilder::on(area)
-            .margin(10)
-            .margin_right(40)
-            .x_label_area_size(AXIS_HEIGHT)
-            .y_label_area_size(60)
-            .build_cartesian_2d(0.0..longest as f64, chart::rows(locks.len()))?;
-        chart
-            .configure_mesh()
-            .disable_y_mesh()
-            .max_light_lines(0)
-            .bold_line_style(GRID)
-            .label_style(FONT)
+        let mut chart = FRAME.chart(area, 0.0..longest as f64, chart::rows(locks.len()))?;
+        chart::row_mesh(&mut chart, locks.len())
             .x_labels(8)
-            .y_labels(locks.len() + 1)
             .x_label_formatter(&|&time| nanos(time as u64))
             .y_label_formatter(&|&y| chart::row_at(y).map_or_else(String::new, |row| format!("#{}", row + 1)))
             .draw()?;
@@ -54,19 +43,9 @@ pub fn waits(counts: &[u64]) -> Result<String> {
     let start = counts.iter().position(|&count| count != 0).unwrap_or_default().min(end - FEWEST_BUCKETS);
     let highest = counts.iter().copied().max().unwrap_or_default().max(1);
     chart::svg((WIDTH, HISTOGRAM_HEIGHT), |area| {
-        let mut chart = ChartBuilder::on(area)
-            .margin(10)
-            .margin_right(40)
-            .x_label_area_size(AXIS_HEIGHT)
-            .y_label_area_size(60)
-            // On an axis of integers, plotters never returns from `max_light_lines(0)`.
-            .build_cartesian_2d(start as f64..end as f64, 0.0..highest as f64)?;
-        chart
-            .configure_mesh()
+        let mut chart = FRAME.chart(area, start as f64..end as f64, 0.0..highest as f64)?;
+        chart::mesh(&mut chart)
             .disable_x_mesh()
-            .max_light_lines(0)
-            .bold_line_style(GRID)
-            .label_style(FONT)
             .x_labels(FEWEST_BUCKETS + 1)
             .y_labels(highest.min(4) as usize + 1)
             .x_label_formatter(&|&bucket| nanos(histogram::floor(bucket.round() as usize)))
