@@ -105,3 +105,9 @@ install_missing() {
         have "$need" || die "$need is still missing after the installation."
     done
 }
+
+# Announces a command, and runs it.
+step() {
+    echo "== $*"
+    "$@"
+}
