@@ -36,6 +36,7 @@ fn start() {
     // SAFETY: `errno` is this thread's own. C promises `main` that it is zero.
     let errno = unsafe { &mut *libc::__errno_location() };
     let saved = *errno;
+    sanitizers::find_switches();
     sanitizers::unchecked(|| {
         route::decide();
         glibc::resolve_all();

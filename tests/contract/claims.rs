@@ -47,6 +47,7 @@ pub fn trials() -> Vec<Trial> {
         test("claims::the_program_itself", the_program_itself),
         test("claims::a_wrapper_may_call_a_second_name", a_wrapper_may_call_a_second_name),
         test("claims::asan_options_that_we_hide_still_apply", asan_options_that_we_hide_still_apply),
+        test("claims::statistics_pass_msan", statistics_pass_msan),
         test("claims::allocators_have_none", allocators_have_none),
         test("claims::a_second_copy_has_none", a_second_copy_has_none),
     ];
@@ -146,6 +147,15 @@ fn sanitizer(compiler: &str, flags: &[&str], left: &str) {
         let outcome = run_case("unlock_a_free_mutex");
         assert!(outcome.stderr.contains("unlock of an unlocked mutex"), "{outcome}");
     }
+}
+
+fn statistics_pass_msan() {
+    let workshop = Workshop::new();
+    let host = workshop.build("clang", "host.c", "host", &["-fsanitize=memory"]);
+    let file = workshop.path("statistics.json");
+    let mut command = product::preloaded("setarch");
+    let outcome = run(command.env("NUMALOCK_STATS", &file).arg("-R").arg(host).arg("exit_after_a_child"));
+    assert!(outcome.succeeded() && outcome.stderr.is_empty() && file.exists(), "{outcome}");
 }
 
 fn asan_options_that_we_hide_still_apply() {

@@ -20,6 +20,7 @@ use super::file::{Heading, Merger};
 use super::modules::Modules;
 use super::output::{Output, PATIENCE, characters};
 use super::{memory, signals};
+use crate::startup::sanitizers;
 
 /// Whatever would otherwise be on the stack or the heap. Zeroes are valid for all but `held`.
 struct Workspace {
@@ -92,7 +93,8 @@ impl Saver {
             let take = || tally.busy().compare_exchange(0, 1, Acquire, Relaxed).map_err(|_| Errno::BUSY);
             if retry(PATIENCE, &[Errno::BUSY], take).is_ok() {
                 // SAFETY: the workspace stays mapped, and `busy` keeps every other thread out of it.
-                work(unsafe { &mut *self.workspace.load(Relaxed) });
+                let workspace = unsafe { &mut *self.workspace.load(Relaxed) };
+                sanitizers::unchecked(|| work(workspace));
                 tally.busy().store(0, Release);
             }
         });
