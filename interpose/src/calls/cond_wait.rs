@@ -10,9 +10,11 @@ use numalock_core::condvar::Sleeper;
 use numalock_core::platform::{Linux, Timeout};
 use numalock_core::wait::Listener;
 
+use super::section::stop_eliding;
 use super::{cancel, mutex};
 use crate::glibc::cond::Cond;
 use crate::glibc::mutex::Mutex;
+use crate::startup::Family;
 
 /// `struct _pthread_cleanup_buffer`.
 type CleanupBuffer = MaybeUninit<[usize; 4]>;
@@ -69,7 +71,7 @@ fn park(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
 
 /// During the wait the mutex still counts as in use.
 fn unlock(mutex: &Mutex) -> c_int {
-    mutex::section(mutex).stop_eliding();
+    stop_eliding(Family::Mutex);
     if !mutex.is_special() && (mutex.is_mine() || !mutex.has_owner_rules()) {
         mutex.add_users(1);
     }

@@ -7,7 +7,7 @@ use libc::{CLOCK_REALTIME, EAGAIN, EBUSY, EDEADLK, EINVAL, EPERM, ETIMEDOUT, clo
 use numalock_core::engines::Entry;
 
 use super::deadline;
-use super::section::Section;
+use super::section::{Section, stop_eliding};
 use crate::glibc;
 use crate::glibc::mutex::{ERROR_CHECKING, Mutex, NO_ELISION, RECURSIVE};
 use crate::startup::Family;
@@ -146,6 +146,7 @@ pub fn try_lock(mutex: &Mutex) -> c_int {
     if is_glibcs(mutex) {
         return glibc::pthread_mutex_trylock(mutex);
     }
+    stop_eliding(Family::Mutex);
     acquire(mutex, EBUSY, || section(mutex).try_enter())
 }
 
@@ -162,6 +163,7 @@ fn lock_until(mutex: &Mutex, clock: clockid_t, time: Option<&timespec>) -> c_int
         Some(time) if time.tv_sec < 0 => Err(ETIMEDOUT),
         _ => deadline::timeout(clock, time),
     };
+    stop_eliding(Family::Mutex);
     acquire(mutex, EDEADLK, || section(mutex).enter_until(timeout))
 }
 

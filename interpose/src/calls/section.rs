@@ -47,15 +47,14 @@ impl Section<'_> {
         })
     }
 
-    /// Gets in if the lock is free.
+    /// Gets in if the lock is free. Only after [`stop_eliding`].
     #[inline(always)]
     pub fn try_enter(self) -> Result<Entry, c_int> {
-        self.stop_eliding();
         if at_word::try_politely(self.lock) { Ok(self.counted(Entry::Free)) } else { Err(EBUSY) }
     }
 
     /// Gets in unless time runs out. `timeout` is asked only if the thread has to wait, which it does outside the
-    /// engine's queue.
+    /// engine's queue. Only after [`stop_eliding`].
     #[inline(always)]
     pub fn enter_until(
         self,
@@ -95,24 +94,24 @@ impl Section<'_> {
     /// Gets ready for glibc's code to release the lock, which it does without telling us.
     #[inline(always)]
     pub fn lend_to_glibc(self) {
-        self.stop_eliding();
+        stop_eliding(self.family);
         delegation::go_home();
         stats::release(self.family, self.lock.address());
         self.lock.settle();
-    }
-
-    /// For a call that cannot work inside a transaction, where an elided lock looks free: starts the critical
-    /// section again, in the end with the lock really held.
-    #[inline(always)]
-    pub fn stop_eliding(self) {
-        if self.family.is_eliding() {
-            Linux::abort_transaction();
-        }
     }
 
     #[inline(always)]
     fn counted(self, entry: Entry) -> Entry {
         stats::count(self.family, self.lock.address(), entry);
         entry
+    }
+}
+
+/// For a call that cannot work inside a transaction, where an elided lock looks free: starts the critical
+/// section again, in the end with the lock really held.
+#[inline(always)]
+pub fn stop_eliding(family: Family) {
+    if family.is_eliding() {
+        Linux::abort_transaction();
     }
 }

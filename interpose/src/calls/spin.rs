@@ -5,7 +5,7 @@
 
 use core::ffi::c_int;
 
-use super::section::Section;
+use super::section::{Section, stop_eliding};
 use crate::glibc;
 use crate::glibc::spin::Spinlock;
 use crate::startup::Family;
@@ -62,6 +62,7 @@ fn try_lock(spinlock: &Spinlock) -> c_int {
     if Family::Spin.is_kept() {
         return glibc::pthread_spin_trylock(spinlock);
     }
+    stop_eliding(Family::Spin);
     section(spinlock).try_enter().err().unwrap_or(0)
 }
 
