@@ -21,9 +21,8 @@ use std::time::{Duration, Instant};
 
 use crate::engines::{Auto, Engine};
 use crate::machine::{CpuBudget, Topology};
-use crate::platform::{Linux, Nanos, Platform, Timeout};
-use crate::process::Settings;
-use crate::rwlock::{Prefer, Rules, RwWord};
+use crate::platform::{Linux, Nanos, Platform, Settings, Timeout};
+use crate::primitives::rwlock::{Prefer, Rules, RwWord};
 use crate::wait::at_word::{self, Role};
 use crate::word::{Gate, Kind, Lock};
 

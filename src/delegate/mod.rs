@@ -26,24 +26,18 @@ mod board;
 mod chain;
 mod client;
 mod office;
-mod pipeline;
 mod server;
-
-use core::cell::Cell;
 
 pub(crate) use board::Board;
 pub(crate) use chain::Chain;
 pub use client::Posting;
 pub(crate) use client::{Client, Reply};
 pub(crate) use office::{Candidates, Office};
-pub use pipeline::{Job, Pipeline, SLOTS};
 pub(crate) use server::{Server, take_word_in_line};
 
-use crate::engines::{Descriptor, Entry};
 use crate::memory::State;
 use crate::platform::{Platform, Timeout};
 use crate::queue::{self, Next};
-use crate::vote;
 use crate::wait::Patience;
 use crate::wait::at_word::{self, Role};
 use crate::word::Lock;
@@ -144,54 +138,4 @@ fn try_combining<P: Platform, C: Combiner<P>>(combiner: &'static C, client: &Cli
     }
     server.step_down(combiner.resign(&server));
     Some(Outcome::Holder)
-}
-
-#[inline(always)]
-extern "C" fn without_unwinding<F: FnOnce()>(body: F) {
-    body();
-}
-
-/// A closure that runs once, here or on a server.
-struct Closure<F>(Cell<Option<F>>);
-
-// SAFETY: the protocol lets one thread at a time at a section, and orders their turns.
-unsafe impl<F: Send> Sync for Closure<F> {}
-
-// SAFETY: unwinding aborts the process.
-unsafe impl<F: FnOnce() + Send> Section for Closure<F> {
-    fn run(&self) -> Ending {
-        if let Some(body) = self.0.take() {
-            without_unwinding(body);
-        }
-        Ending::Finished
-    }
-}
-
-impl<P: Platform> Descriptor<P> {
-    /// Runs `body` under `lock`, on whichever thread the engine likes. A panic in it aborts the process.
-    #[inline(always)]
-    pub fn run(&self, lock: Lock<P>, body: impl FnOnce() + Send) -> Entry {
-        self.run_section(lock, &Closure(Cell::new(Some(body))))
-    }
-
-    #[inline(always)]
-    fn run_section(&self, lock: Lock<P>, section: &impl Section) -> Entry {
-        if !lock.try_enter() {
-            return self.run_contended(lock, section);
-        }
-        section.run();
-        lock.release();
-        Entry::Free
-    }
-
-    #[inline(never)]
-    fn run_contended(&self, lock: Lock<P>, section: &dyn Section) -> Entry {
-        let outcome = (self.delegate)(lock, section);
-        if outcome == Outcome::Holder {
-            section.run();
-            lock.release();
-        }
-        vote::note_release::<P>(lock.address());
-        if outcome == Outcome::Served { Entry::Delegated } else { Entry::Waited }
-    }
 }

@@ -1,6 +1,6 @@
 //! CST: a cohort lock that works with the scheduler. A node keeps the global lock for a bounded batch. Within
 //! it the turn skips parked waiters, which go to the node's parking list and are woken in batches once no
-//! running waiter is left. As an rwlock it counts readers by node (see [`crate::rwlock`]).
+//! running waiter is left. As an rwlock it counts readers by node (see [`crate::primitives::rwlock`]).
 //!
 //! Kashyap, Min and Kim, "Scalable NUMA-aware Blocking Synchronization Primitives", USENIX ATC 2017.
 //!
@@ -18,10 +18,9 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use super::Engine;
 use crate::machine::Topology;
 use crate::memory::{Link, Padded, State, leak_slice};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
+use crate::primitives::rwlock::Readers;
 use crate::queue::{self, List, Next, Queue, Turnstile};
-use crate::rwlock::Readers;
 use crate::wait::backoff;
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;

@@ -11,8 +11,7 @@
 
 use crate::delegate::{self, Board, Client, Combiner, Office, Posting, Reply, Section, Server};
 use crate::memory::{State, leak_slice};
-use crate::platform::{Platform, Timeout};
-use crate::process::Settings;
+use crate::platform::{Platform, Settings, Timeout};
 use crate::queue::Next;
 use crate::wait::Patience;
 use crate::word::Lock;

@@ -1,8 +1,8 @@
-//! The engines, one to a file, and the registry that names them.
+//! The engines, and the registry that names them: our own `auto`, the systems of five papers, and their baselines.
 
 use crate::delegate::{Outcome, Posting, Section};
 use crate::platform::Platform;
-use crate::rwlock::Readers;
+use crate::primitives::rwlock::Readers;
 use crate::word::Lock;
 
 /// Keeps other crates from implementing [`Engine`], which the safe locks trust to take the word.
@@ -142,7 +142,7 @@ macro_rules! combining_engine {
         #[doc = concat!("The `", $name, "` engine.")]
         pub struct $engine;
 
-        impl super::Engine for $engine {
+        impl crate::engines::Engine for $engine {
             const NAME: &'static str = $name;
             const ABOUT: &'static str = $about;
             const DELEGATES: bool = true;
@@ -151,7 +151,7 @@ macro_rules! combining_engine {
                 crate::delegate::acquire::<P, $combiner<P>>(lock, None);
             }
 
-            fn delegate<P: Platform>(lock: crate::word::Lock<P>, section: &dyn super::Section) -> super::Outcome {
+            fn delegate<P: Platform>(lock: crate::word::Lock<P>, section: &dyn crate::delegate::Section) -> crate::delegate::Outcome {
                 crate::delegate::acquire::<P, $combiner<P>>(lock, Some(section))
             }
 
@@ -166,34 +166,23 @@ macro_rules! combining_engine {
 
 // rustfmt does not find modules that a macro declares.
 mod auto;
-mod c_bo_mcs;
-mod cc_synch;
-mod cna;
+mod baselines;
 mod cst;
-mod flat_combining;
 mod h_sta;
-mod h_synch;
-mod hmcs;
-mod malthusian;
-mod mcs;
+pub(crate) mod pipeline;
 mod r_synch;
-mod ron;
-mod ron_plock;
-mod ron_ticket;
-mod sanl;
-mod shfl;
-mod ticket;
+pub(crate) mod ron;
+mod run;
+pub(crate) mod sanl;
 mod tle;
-mod ttas;
 
-pub(crate) use ron::WaitArray;
 pub use sanl::T_S;
 
 registry! {
     auto::Auto,
     ron::Ron,
-    ron_ticket::RonTicket,
-    ron_plock::RonPlock,
+    ron::RonTicket,
+    ron::RonPlock,
     cst::Cst,
     sanl::Sanl,
     r_synch::RSynch,
@@ -201,15 +190,15 @@ registry! {
     tle::Tle,
     tle::TleStarve,
     tle::TleShare,
-    ttas::Ttas,
-    ticket::Ticket,
-    mcs::Mcs,
-    c_bo_mcs::CBoMcs,
-    hmcs::Hmcs,
-    cna::Cna,
-    shfl::Shfl,
-    malthusian::Malthusian,
-    flat_combining::FlatCombining,
-    cc_synch::CcSynch,
-    h_synch::HSynch,
+    baselines::Ttas,
+    baselines::Ticket,
+    baselines::Mcs,
+    baselines::CBoMcs,
+    baselines::Hmcs,
+    baselines::Cna,
+    baselines::Shfl,
+    baselines::Malthusian,
+    baselines::FlatCombining,
+    baselines::CcSynch,
+    baselines::HSynch,
 }

@@ -16,8 +16,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use crate::delegate::{Chain, Client, Combiner, Reply, Server};
 use crate::memory::{Padded, State};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 use crate::queue::Next;
 
 combining_engine!(

@@ -12,8 +12,7 @@ use core::any::Any;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::{Link, Pool, leak, leak_slice, scatter};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 
 /// Sets in the table. With [`WAYS`], about a thousand locks can be contended at once before some go without
 /// a record, and so without order.

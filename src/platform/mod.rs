@@ -5,12 +5,14 @@
 //! this trait alone, or those two would not see it.
 
 mod linux;
+mod settings;
 
 use core::sync::atomic::Ordering;
 
 pub use linux::{DISPATCH_SYSTEM_CALLS, Linux, system_call};
+pub use settings::Settings;
 
-use crate::process::{Local, Process, Settings};
+use crate::process::{Local, Process};
 use crate::word::Lock;
 
 /// A time or a duration, in nanoseconds.

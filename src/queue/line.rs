@@ -12,10 +12,10 @@
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use super::Next;
-use crate::memory::{Link, Padded};
-use crate::platform::Platform;
-use crate::wait::Waiter;
+use super::{Next, Queue};
+use crate::memory::{Link, Padded, State};
+use crate::platform::{Platform, Settings};
+use crate::wait::{GaveUp, Wait, Waiter};
 
 /// A first-in, first-out queue whose first waiter stays in it until it leaves.
 #[derive(Default)]
@@ -73,5 +73,25 @@ impl<P: Platform> Line<P> {
         }
         first.free();
         next.into()
+    }
+}
+
+impl<P: Platform> State for Line<P> {
+    fn new(_: &Settings) -> Option<Self> {
+        Some(Self::default())
+    }
+
+    fn is_idle(&self) -> bool {
+        self.is_empty()
+    }
+}
+
+impl<P: Platform> Queue<P> for Line<P> {
+    fn enter(&self, wait: &mut Wait<P>) -> Result<(), GaveUp> {
+        if self.join(wait.me) { Ok(()) } else { wait.until_granted() }
+    }
+
+    fn leave(&self, first: &'static Waiter<P>) -> Next<P> {
+        Line::leave(self, first)
     }
 }

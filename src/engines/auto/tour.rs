@@ -10,8 +10,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::pace::Pace;
 use super::turns::Turns;
 use crate::memory::{Link, Padded, State, leak_slice};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 use crate::queue::{self, Line, Next, Queue, Ring, Stops};
 use crate::wait::{GaveUp, Wait, Waiter};
 

@@ -4,8 +4,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use super::pace::{HIGHEST_BAR, Pace};
 use crate::memory::{Padded, State};
-use crate::platform::{Atomic, Nanos, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Nanos, Platform, Settings};
 use crate::queue::{Line, Next, Queue};
 use crate::wait::turns::{self, Watched};
 use crate::wait::{GaveUp, TURN, Wait, Waiter};

@@ -7,7 +7,7 @@ use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crate::machine::MAX_CPUS;
-use crate::process::Settings;
+use crate::platform::Settings;
 
 const WORD_BITS: usize = u64::BITS as usize;
 

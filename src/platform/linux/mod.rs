@@ -18,8 +18,8 @@ use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, fence};
 pub use switch::DISPATCH_SYSTEM_CALLS;
 pub use sys::system_call;
 
-use super::{Atomic, Awakening, Class, Nanos, Platform, Timeout};
-use crate::process::{Local, Process, Settings};
+use super::{Atomic, Awakening, Class, Nanos, Platform, Settings, Timeout};
+use crate::process::{Local, Process};
 
 /// Pauses between two readings of the clock while spinning. A reading costs about as much as one pause.
 const PAUSES_PER_READING: u32 = 4;

@@ -7,8 +7,7 @@
 
 use crate::delegate::{self, Chain, Client, Combiner, Reply, Server};
 use crate::memory::{State, leak_slice};
-use crate::platform::Platform;
-use crate::process::Settings;
+use crate::platform::{Platform, Settings};
 use crate::queue::Next;
 use crate::wait::Patience;
 use crate::word::Lock;

@@ -4,7 +4,7 @@
 //!
 //! Departures: a waiter sleeps after a bounded spin, and others stop passing one that is overdue.
 
-use super::Engine;
+use crate::engines::Engine;
 use crate::platform::{Platform, Timeout};
 use crate::wait::at_word::{self, Role};
 use crate::word::Lock;

@@ -14,8 +14,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use crate::memory::{Padded, State, leak_slice};
-use crate::platform::{Atomic, MILLISECOND, Nanos, Platform, SECOND, Timeout};
-use crate::process::Settings;
+use crate::platform::{Atomic, MILLISECOND, Nanos, Platform, SECOND, Settings, Timeout};
 use crate::wait::{Patience, briefly};
 use crate::word::Lock;
 use crate::word::gate::THROTTLED;

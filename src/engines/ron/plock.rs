@@ -15,10 +15,9 @@
 
 use core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
-use super::Engine;
+use crate::engines::Engine;
 use crate::memory::{Padded, State, leak_slice};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 use crate::queue::{self, Next, Queue, Ring, Stops};
 use crate::wait::{GaveUp, Spun, Wait, Waiter};
 use crate::word::Lock;

@@ -1,4 +1,4 @@
-//! SANL: an MCS lock under low contention and delegation under high, as the threads [vote](crate::vote).
+//! SANL: an MCS lock under low contention and delegation under high, as the threads [vote](vote).
 //!
 //! A server passes over the request array until it has found it empty more than L_s times, or T_s passes are up.
 //! Under the serving-first policy, a second vote decides whether busy clients on other nodes must wait for a
@@ -16,16 +16,17 @@
 //! - Arrays grow with the number of waiters, from 512 bytes.
 //! - A server runs its own section last (see [`crate::delegate`]).
 
+pub mod calibration;
+pub mod vote;
+
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::{Engine, Mcs};
 use crate::delegate::{self, Board, Candidates, Client, Combiner, Office, Outcome, Reply, Section, Server};
 use crate::machine::SanlPolicy;
 use crate::memory::{Padded, State, leak_slice};
-use crate::platform::{Atomic, Linux, Nanos, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Linux, Nanos, Platform, Settings};
 use crate::queue::Next;
-use crate::vote;
 use crate::wait::{Patience, backoff};
 use crate::word::Lock;
 

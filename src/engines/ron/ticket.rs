@@ -9,10 +9,9 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::Engine;
+use crate::engines::Engine;
 use crate::memory::{Padded, State, leak_slice};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 use crate::queue::{self, Next, Queue, Ring, Stops, Tickets};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;

@@ -9,10 +9,9 @@
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::Engine;
+use crate::engines::Engine;
 use crate::memory::{Padded, State, leak_slice};
-use crate::platform::{Atomic, Nanos, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Nanos, Platform, Settings};
 use crate::queue::{self, Line, Next, Queue};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::{CONTENDED, FREE, HELD, Lock};

@@ -8,12 +8,17 @@
 //! began. A thread that finds its CPU's slot taken waits at one extra stop at the end of the route, where
 //! section 7 has it spin on `InUse` in no order. The search uses a bitmap (see [`Ring`]).
 
+mod plock;
+mod ticket;
+
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+pub use plock::RonPlock;
+pub use ticket::RonTicket;
 
 use super::Engine;
 use crate::memory::{Link, Padded, State, leak_slice};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 use crate::queue::{self, Next, Queue, Ring, Station, Stops};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::{Kind, Lock};

@@ -12,8 +12,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::delegate::{Board, Client, Combiner, Office, Reply, Server};
 use crate::memory::{Link, Padded, State};
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 use crate::queue::Next;
 use crate::wait::{Waiter, state};
 

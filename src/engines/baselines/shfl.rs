@@ -10,10 +10,9 @@
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::Engine;
+use crate::engines::Engine;
 use crate::memory::State;
-use crate::platform::{Atomic, Platform};
-use crate::process::Settings;
+use crate::platform::{Atomic, Platform, Settings};
 use crate::queue::{self, Line, Next, Queue};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;

@@ -7,8 +7,7 @@
 
 use crate::delegate::{Chain, Client, Combiner, Reply, Server};
 use crate::memory::State;
-use crate::platform::Platform;
-use crate::process::Settings;
+use crate::platform::{Platform, Settings};
 use crate::queue::Next;
 
 combining_engine!(CcSynch, Chain, "cc-synch", "delegation: the first in line serves those behind it");

@@ -3,11 +3,11 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::{Reading, Trial};
+use crate::engines::sanl::vote;
 use crate::engines::{Descriptor, Entry, Sanl};
 use crate::machine::Random;
 use crate::memory::Padded;
 use crate::platform::{Atomic, EVERYONE, MILLISECOND, Nanos, Platform, Timeout};
-use crate::vote;
 use crate::word::{Gate, Kind, Lock};
 
 /// How long a thread spins for the others before it sleeps: longer than waking a few hundred takes.

@@ -8,8 +8,8 @@ use core::cell::Cell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::collections::VecDeque;
 
-use super::{Ending, Posting, Section};
-use crate::engines::Descriptor;
+use super::Descriptor;
+use crate::delegate::{Ending, Posting, Section};
 use crate::platform::{Atomic, Platform};
 use crate::word::Lock;
 

@@ -2,19 +2,21 @@
 //!
 //! Brown, Kogan, Lev and Luchangco, "Investigating the Performance of Hardware Transactions on a Multi-socket
 //! Machine", 2016. This is its TLE-20: twenty attempts, whatever the cause of an abort, and none counted while
-//! the lock is held. [`crate::throttle`] has TLEStarve and TLEShare.
+//! the lock is held. [`throttle`] has TLEStarve and TLEShare.
 //!
 //! Departures: a thread that finds the lock held for longer than a short spin takes it instead of spinning on.
 //! Only default mutexes and spinlocks are elided: the other types must record their owner.
+
+mod throttle;
 
 use core::sync::atomic::Ordering::Relaxed;
 
 use super::{Engine, Entry};
 use crate::platform::{Atomic, Linux, Platform, Timeout};
-use crate::throttle::{self, Policy};
 use crate::wait::at_word::{self, Role};
 use crate::wait::{Patience, briefly};
 use crate::word::Lock;
+use throttle::Policy;
 
 /// Transactions tried before the lock is taken.
 const ATTEMPTS: u32 = 20;

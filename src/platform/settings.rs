@@ -1,0 +1,78 @@
+//! What the locks know of the machine, and what the user has chosen.
+
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::Relaxed;
+
+use crate::machine::{CpuBudget, Sanl, Topology};
+
+/// The machine's shape and the user's choices.
+#[derive(Debug)]
+pub struct Settings {
+    /// Where each CPU is.
+    pub topology: Topology,
+    /// Keep an engine's order even when the next waiter is not running.
+    pub strict: bool,
+    /// SANL's thresholds.
+    pub sanl: Sanl,
+    /// The cgroup's quota in whole CPUs, or `usize::MAX`.
+    quota: usize,
+    /// CPUs that the process's threads may run on.
+    allowed: AtomicUsize,
+}
+
+impl Settings {
+    /// What holds before start-up has looked at the machine: enough CPUs to make a short spin worthwhile.
+    #[expect(clippy::declare_interior_mutable_const, reason = "it initialises a static")]
+    pub(crate) const EARLY: Self = Self {
+        topology: Topology::UNKNOWN,
+        strict: false,
+        sanl: Sanl { theta_l: None, theta_f: None, l_s: None, policy: None },
+        quota: usize::MAX,
+        allowed: AtomicUsize::new(2),
+    };
+
+    /// Default settings for a process that has all of `topology` to itself.
+    pub fn new(topology: Topology) -> Self {
+        let budget = CpuBudget { allowed: topology.stops(), quota: None };
+        Self::within(topology, &budget)
+    }
+
+    /// Default settings for a process that has only `budget`.
+    pub fn within(topology: Topology, budget: &CpuBudget) -> Self {
+        Self {
+            topology,
+            strict: false,
+            sanl: Sanl::default(),
+            quota: budget.quota.map_or(usize::MAX, |cpus| (cpus.ceil() as usize).max(1)),
+            allowed: AtomicUsize::new(budget.allowed.max(1)),
+        }
+    }
+
+    /// How many of the process's threads can run at the same moment.
+    #[inline]
+    pub fn allowed_cpus(&self) -> usize {
+        self.allowed.load(Relaxed)
+    }
+
+    /// Records a change of affinity.
+    pub fn set_allowed_cpus(&self, cpus: usize) {
+        self.allowed.store(cpus.max(1), Relaxed);
+    }
+
+    /// Records that the process has been seen on this many CPUs.
+    pub(crate) fn raise_allowed_cpus(&self, cpus: usize) {
+        self.allowed.fetch_max(cpus, Relaxed);
+    }
+
+    /// How many threads can keep running for long: the affinity mask, cut to the cgroup's quota.
+    #[inline]
+    pub fn cpus(&self) -> usize {
+        self.allowed_cpus().min(self.quota)
+    }
+
+    /// Whether the quota is what limits the process, so that spinning spends time that work would get.
+    #[inline]
+    pub fn is_rationed(&self) -> bool {
+        self.quota < self.allowed_cpus()
+    }
+}

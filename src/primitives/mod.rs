@@ -1,0 +1,4 @@
+//! What is built on the lock word and the waiting contract, besides the mutex and the spinlock.
+
+pub mod condvar;
+pub mod rwlock;
