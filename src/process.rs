@@ -1,25 +1,24 @@
-//! The state that belongs to no one lock: the user's settings, what threads share, and what each keeps.
+//! The state that belongs to no one lock, as a list of parts. Each is defined by the module that uses it.
+//!
+//! A [`Platform`] hands these out, so this is the one file that a lower layer imports from above.
 
-use core::cell::Cell;
-
-use crate::engines::ron::WaitArray;
+use crate::delegate::LastRequest;
+use crate::engines::ron::SpinWaits;
 use crate::engines::sanl::vote::{Poll, Voter};
-use crate::memory::{Link, Pool, Records};
+use crate::memory::{Dice, Records};
 use crate::platform::Platform;
 pub use crate::platform::Settings;
-use crate::primitives::rwlock::Leaves;
-use crate::wait::{Bells, Habits, Load, Waiter};
-use crate::word::gate::{StreakCount, Woken};
+use crate::primitives::rwlock::{Leaves, ReadHolds};
+use crate::wait::{Habits, Waiting};
+use crate::word::Traces;
 
 /// What all threads share. It consists of atomics that start at zero.
 #[derive(Default)]
 pub struct Process<P: Platform> {
-    pub(crate) waiters: Pool<P, Waiter<P>>,
     pub(crate) records: Records<P>,
-    pub(crate) load: Load<P>,
-    pub(crate) bells: Bells<P>,
-    pub(crate) spin_waits: Link<P, WaitArray<P>>,
+    pub(crate) waiting: Waiting<P>,
     pub(crate) leaves: Leaves<P>,
+    pub(crate) spin_waits: SpinWaits<P>,
     pub(crate) poll: Poll<P>,
 }
 
@@ -27,23 +26,10 @@ pub struct Process<P: Platform> {
 /// thread can end, or lock in a TLS destructor, without telling anyone.
 #[derive(Default)]
 pub struct Local {
-    pub(crate) streak: StreakCount,
-    pub(crate) woken: Woken,
+    pub(crate) dice: Dice,
+    pub(crate) traces: Traces,
     pub(crate) habits: Habits,
-    /// Read locks that it holds on CST's rwlocks.
-    pub(crate) read_holds: Cell<u32>,
-    /// The id of its last request on a board, which it tries to get again.
-    pub(crate) last_request_id: Cell<u32>,
-    /// Its part in SANL's votes.
+    pub(crate) read_holds: ReadHolds,
+    pub(crate) last_request: LastRequest,
     pub(crate) voter: Voter,
-    random: Cell<u32>,
-}
-
-impl Local {
-    /// A cheap pseudo-random number, for back-off and probing. `salt` sets threads apart.
-    pub(crate) fn random(&self, salt: u64) -> u32 {
-        let state = self.random.get().wrapping_add(1);
-        self.random.set(state);
-        crate::memory::scatter(u64::from(state) << 32 ^ salt) as u32
-    }
 }

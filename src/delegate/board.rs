@@ -3,6 +3,7 @@
 //! A thread has an id only while it has a request, and prefers the one that it had last. The array grows to the
 //! most requests that were open at once, up to a limit, and servers scan only the part in recent use.
 
+use core::cell::Cell;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::office::Candidates;
@@ -21,14 +22,14 @@ const MOST_PER_CPU: usize = 16;
 const TERMS_PER_TRIM: u32 = 64;
 
 struct Chunk<P: Platform> {
-    nodes: &'static [Waiter<P>],
+    waiters: &'static [Waiter<P>],
     next: Link<P, Chunk<P>>,
 }
 
 /// What only the server writes.
 #[derive(Default)]
 struct Ledger<P: Platform> {
-    /// The id at which the search for the next server starts, so that each gets its turn.
+    /// The id at which the search for the next server starts, so that each is reached.
     cursor: P::U32,
     terms: P::U32,
 }
@@ -41,52 +42,56 @@ pub(crate) struct Board<P: Platform> {
     ledger: Padded<Ledger<P>>,
 }
 
-fn try_take<P: Platform>(node: &Waiter<P>) -> bool {
-    node.state.load(Relaxed) == state::FREE
-        && node.state.compare_exchange(state::FREE, state::TAKEN, Acquire, Relaxed).is_ok()
+/// The id of a thread's last request on a board, which it tries to get again.
+#[derive(Default)]
+pub(crate) struct LastRequest(Cell<u32>);
+
+fn try_take<P: Platform>(waiter: &Waiter<P>) -> bool {
+    waiter.state.load(Relaxed) == state::FREE
+        && waiter.state.compare_exchange(state::FREE, state::TAKEN, Acquire, Relaxed).is_ok()
 }
 
 impl<P: Platform> Board<P> {
-    /// The nodes that may hold a request.
-    fn nodes(&self) -> impl Iterator<Item = &'static Waiter<P>> + Clone {
+    /// The waiters that may hold a request.
+    fn waiters(&self) -> impl Iterator<Item = &'static Waiter<P>> + Clone {
         let used = self.used.load(Acquire) as usize;
         let chunks = core::iter::successors(self.first.load(Acquire), |chunk| chunk.next.load(Acquire));
-        chunks.flat_map(|chunk| chunk.nodes).take(used)
+        chunks.flat_map(|chunk| chunk.waiters).take(used)
     }
 
-    /// A node in state `TAKEN`, or `None` if the array is full or memory has run out.
+    /// A waiter in state `TAKEN`, or `None` if the array is full or memory has run out.
     pub fn take(&self) -> Option<&'static Waiter<P>> {
-        let last_id = &P::local().last_request_id;
-        let last = self.nodes().nth(last_id.get() as usize).filter(|node| try_take(node));
-        let node = last.or_else(|| {
-            let (id, node) = self.take_lowest()?;
+        let last_id = &P::local().last_request.0;
+        let last = self.waiters().nth(last_id.get() as usize).filter(|waiter| try_take(waiter));
+        let waiter = last.or_else(|| {
+            let (id, waiter) = self.take_lowest()?;
             last_id.set(id);
-            Some(node)
+            Some(waiter)
         })?;
         let mut used = self.used.load(Relaxed);
         while used <= last_id.get() {
             let wanted = last_id.get() + 1;
             used = self.used.compare_exchange(used, wanted, Release, Relaxed).err().unwrap_or(wanted);
         }
-        Some(node)
+        Some(waiter)
     }
 
     fn take_lowest(&self) -> Option<(u32, &'static Waiter<P>)> {
         let (mut link, mut base) = (&self.first, 0);
         while base < MOST_PER_CPU * P::settings().topology.stops() {
-            let nodes = || leak_slice::<P, _>(base + FIRST_CHUNK);
-            let chunk = link.get_or_build(|| Some(Chunk { nodes: nodes()?, next: Link::default() }))?;
-            if let Some(index) = chunk.nodes.iter().position(try_take) {
-                return Some(((base + index) as u32, &chunk.nodes[index]));
+            let waiters = || leak_slice::<P, _>(base + FIRST_CHUNK);
+            let chunk = link.get_or_build(|| Some(Chunk { waiters: waiters()?, next: Link::default() }))?;
+            if let Some(index) = chunk.waiters.iter().position(try_take) {
+                return Some(((base + index) as u32, &chunk.waiters[index]));
             }
-            (link, base) = (&chunk.next, base + chunk.nodes.len());
+            (link, base) = (&chunk.next, base + chunk.waiters.len());
         }
         None
     }
 
     /// One pass over the array.
     pub fn serve(&self, server: &mut Server<P>) {
-        self.nodes().for_each(|node| _ = server.serve(node));
+        self.waiters().for_each(|waiter| _ = server.serve(waiter));
     }
 
     /// Ends a term of office: now and then, drops the highest ids that are free from the scan.
@@ -96,11 +101,13 @@ impl<P: Platform> Board<P> {
         if terms % TERMS_PER_TRIM != 0 {
             return;
         }
-        // While the server has the node, no client can have it and believe that it is being scanned.
+        // While the server has the waiter, no client can have it and believe that it is being scanned.
         while let Some(top) = self.used.load(Relaxed).checked_sub(1) {
-            let Some(node) = self.nodes().nth(top as usize).filter(|node| try_take(node)) else { return };
+            let Some(waiter) = self.waiters().nth(top as usize).filter(|waiter| try_take(waiter)) else {
+                return;
+            };
             let dropped = self.used.compare_exchange(top + 1, top, Relaxed, Relaxed).is_ok();
-            node.free();
+            waiter.free();
             if !dropped {
                 return;
             }
@@ -110,18 +117,18 @@ impl<P: Platform> Board<P> {
 
 impl<P: Platform> Candidates<P> for Board<P> {
     fn has_waiter(&self) -> bool {
-        self.nodes().any(|node| server::is_waiting(node.state.load(Relaxed)))
+        self.waiters().any(|waiter| server::is_waiting(waiter.state.load(Relaxed)))
     }
 
     fn elect(&self) -> Option<Next<P>> {
-        let (nodes, cursor) = (self.nodes().enumerate(), self.ledger.cursor.load(Relaxed) as usize);
-        nodes.clone().skip(cursor).chain(nodes.take(cursor)).find_map(|(id, node)| {
-            if !server::is_waiting(node.state.load(Relaxed)) {
+        let (waiters, cursor) = (self.waiters().enumerate(), self.ledger.cursor.load(Relaxed) as usize);
+        waiters.clone().skip(cursor).chain(waiters.take(cursor)).find_map(|(id, waiter)| {
+            if !server::is_waiting(waiter.state.load(Relaxed)) {
                 return None;
             }
             // The successor may need the cursor at once.
             self.ledger.cursor.store(id as u32 + 1, Relaxed);
-            server::elect(node)
+            server::elect(waiter)
         })
     }
 }

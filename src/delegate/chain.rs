@@ -1,8 +1,8 @@
 //! The request list of CC-Synch and its descendants.
 //!
-//! The tail is always a blank node. A client swaps a new blank in, writes its request into the old one, and links
-//! the two. So a node with a successor holds a whole request, and a server never waits for a link: it elects
-//! whoever has, or will have, the first node without one.
+//! The tail is always a blank waiter. A client swaps a new blank in, writes its request into the old one, and links
+//! the two. So a waiter with a successor holds a whole request, and a server never waits for a link: it elects
+//! whoever has, or will have, the first waiter without one.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -19,7 +19,7 @@ const BATCH_PER_CPU: usize = 3;
 /// Requests in order of arrival.
 pub(crate) struct Chain<P: Platform> {
     tail: Padded<Link<P, Waiter<P>>>,
-    /// The oldest node that no server has passed. Only for the server.
+    /// The oldest waiter that no server has passed. Only for the server.
     front: Padded<Link<P, Waiter<P>>>,
 }
 
@@ -48,7 +48,7 @@ impl<P: Platform> Chain<P> {
         me.next.store(Some(blank), Release);
         let Ok(reply) = client.await_reply(wait, |_| ()) else { return Reply::OnItsOwn };
         if reply == Reply::Elected {
-            // The thread runs its own section in any case. Its node, which need not be at the front, is freed
+            // The thread runs its own section in any case. Its waiter, which need not be at the front, is freed
             // by whichever server passes it.
             me.state.store(state::ABANDONED, Relaxed);
         } else {
@@ -64,29 +64,29 @@ impl<P: Platform> Chain<P> {
     /// Serves from the front, up to a request that only its own thread can run, the end, or the batch's limit.
     pub fn serve(&self, server: &mut Server<P>) {
         let limit = (BATCH_PER_CPU * P::settings().allowed_cpus()) as u32;
-        let mut node = self.front();
-        while let Some(next) = node.next.load(Acquire) {
-            if node.state.load(Acquire) == state::ABANDONED {
-                node.free();
-            } else if server.served == limit || !server.serve(node) {
+        let mut waiter = self.front();
+        while let Some(next) = waiter.next.load(Acquire) {
+            if waiter.state.load(Acquire) == state::ABANDONED {
+                waiter.free();
+            } else if server.served == limit || !server.serve(waiter) {
                 break;
             }
-            node = next;
+            waiter = next;
         }
-        self.front.store(Some(node), Relaxed);
+        self.front.store(Some(waiter), Relaxed);
     }
 
     /// Elects the thread at the front.
     pub fn elect_front(&self) -> Next<P> {
         loop {
-            let node = self.front();
-            let is_blank = self.tail.load(Relaxed).is_some_and(|tail| tail.is(node));
-            match elect(node) {
+            let waiter = self.front();
+            let is_blank = self.tail.load(Relaxed).is_some_and(|tail| tail.is(waiter));
+            match elect(waiter) {
                 Some(Next::Runner) if is_blank => return Next::Nobody,
                 Some(successor) => return successor,
                 None => {
-                    self.front.store(node.next.load(Acquire), Relaxed);
-                    node.free();
+                    self.front.store(waiter.next.load(Acquire), Relaxed);
+                    waiter.free();
                 }
             }
         }
@@ -94,13 +94,13 @@ impl<P: Platform> Chain<P> {
 
     /// Elects the first thread whose request `wanted` accepts. It will serve from the front.
     pub fn elect_first(&self, wanted: impl Fn(&Waiter<P>) -> bool) -> Option<Next<P>> {
-        let mut node = self.front();
+        let mut waiter = self.front();
         loop {
-            let next = node.next.load(Acquire)?;
-            if let Some(successor) = wanted(node).then(|| elect(node)).flatten() {
+            let next = waiter.next.load(Acquire)?;
+            if let Some(successor) = wanted(waiter).then(|| elect(waiter)).flatten() {
                 return Some(successor);
             }
-            node = next;
+            waiter = next;
         }
     }
 }

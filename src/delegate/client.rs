@@ -47,19 +47,19 @@ impl<'a, P: Platform> Client<'a, P> {
         }
     }
 
-    /// Writes the request into `node`, which no server may serve yet.
-    pub fn fill(&self, node: &'static Waiter<P>) -> Wait<'a, P> {
-        node.key.store(self.section.map_or(0, |_| self.lock.address()), Relaxed);
+    /// Writes the request into `waiter`, which no server may serve yet.
+    pub fn fill(&self, waiter: &'static Waiter<P>) -> Wait<'a, P> {
+        waiter.key.store(self.section.map_or(0, |_| self.lock.address()), Relaxed);
         if let Some(section) = self.section {
             // SAFETY: a trait object's reference is two words, which `section_of` puts together again.
             let words = unsafe { core::mem::transmute::<&dyn Section, [u64; 2]>(section) };
-            node.section.iter().zip(words).for_each(|(field, word)| field.store(word, Relaxed));
+            waiter.section.iter().zip(words).for_each(|(field, word)| field.store(word, Relaxed));
         }
-        Wait::on(node, self.lock, self.record, self.place, self.lock.gate.progress(), self.patience.get())
+        Wait::on(waiter, self.lock, self.record, self.place, self.lock.gate.progress(), self.patience.get())
     }
 
-    /// Waits for the answer to a request that servers can see. The node is then the caller's again, unless it
-    /// gave up: that leaves the node abandoned. `on_look` is told whether the thread is about to sleep.
+    /// Waits for the answer to a request that servers can see. The waiter is then the caller's again, unless it
+    /// gave up: that leaves the waiter abandoned. `on_look` is told whether the thread is about to sleep.
     pub fn await_reply(&self, mut wait: Wait<P>, on_look: impl Fn(bool)) -> Result<Reply, GaveUp> {
         let me = wait.me;
         let change = |from, to| me.state.compare_exchange(from, to, AcqRel, Acquire).is_ok();
@@ -103,10 +103,10 @@ impl<'a, P: Platform> Client<'a, P> {
 ///
 /// # Safety
 /// The caller has claimed the request, and found a lock's address in its key. The reference ends with the reply.
-pub(super) unsafe fn section_of<'a, P: Platform>(node: &Waiter<P>) -> &'a dyn Section {
+pub(super) unsafe fn section_of<'a, P: Platform>(waiter: &Waiter<P>) -> &'a dyn Section {
     // SAFETY: `Client::fill` took these words from a section that waits for the reply.
     unsafe {
-        core::mem::transmute::<[u64; 2], &dyn Section>(node.section.each_ref().map(|w| w.load(Relaxed)))
+        core::mem::transmute::<[u64; 2], &dyn Section>(waiter.section.each_ref().map(|w| w.load(Relaxed)))
     }
 }
 
@@ -115,13 +115,13 @@ fn patience(section: Option<&dyn Section>) -> Timeout {
 }
 
 /// One step of the wait for a section that has begun. There is no giving up on that.
-fn outwait_section<P: Platform>(node: &Waiter<P>, seen: u32, section: Option<&dyn Section>) {
+fn outwait_section<P: Platform>(waiter: &Waiter<P>, seen: u32, section: Option<&dyn Section>) {
     if seen == state::SERVING_PARKED {
-        if !P::park(&node.state, seen, patience(section)) {
+        if !P::park(&waiter.state, seen, patience(section)) {
             section.inspect(|section| section.hurry());
         }
-    } else if !briefly::spin_while::<P>(&node.state, seen) {
-        _ = node.state.compare_exchange(seen, state::SERVING_PARKED, Relaxed, Relaxed);
+    } else if !briefly::spin_while::<P>(&waiter.state, seen) {
+        _ = waiter.state.compare_exchange(seen, state::SERVING_PARKED, Relaxed, Relaxed);
     }
 }
 
@@ -131,10 +131,10 @@ fn outwait_section<P: Platform>(node: &Waiter<P>, seen: u32, section: Option<&dy
 pub struct Posting<P: Platform>(&'static Waiter<P>);
 
 impl<P: Platform> Posting<P> {
-    /// Publishes a node that has been filled.
-    pub(crate) fn new(node: &'static Waiter<P>) -> Self {
-        node.state.store(state::POSTED, Release);
-        Self(node)
+    /// Publishes a waiter that has been filled.
+    pub(crate) fn new(waiter: &'static Waiter<P>) -> Self {
+        waiter.state.store(state::POSTED, Release);
+        Self(waiter)
     }
 
     /// Lets the section be run again, if it has been run.

@@ -28,7 +28,7 @@ mod client;
 mod office;
 mod server;
 
-pub(crate) use board::Board;
+pub(crate) use board::{Board, LastRequest};
 pub(crate) use chain::Chain;
 pub use client::Posting;
 pub(crate) use client::{Client, Reply};

@@ -39,18 +39,18 @@ impl<P: Platform> Office<P> {
         self.is_vacant() && self.0.compare_exchange(VACANT, FILLED, Acquire, Relaxed).is_ok()
     }
 
-    /// Takes the office if it is vacant. Otherwise makes the request in the node from `take_node`, and waits.
+    /// Takes the office if it is vacant. Otherwise makes the request in the waiter from `take_waiter`, and waits.
     pub fn request(
         &self,
         client: &Client<P>,
         candidates: &impl Candidates<P>,
-        take_node: impl FnOnce() -> Option<&'static Waiter<P>> + Copy,
+        take_waiter: impl FnOnce() -> Option<&'static Waiter<P>> + Copy,
         on_look: impl Fn(bool) + Copy,
     ) -> Reply {
         if self.try_take() {
             return Reply::Elected;
         }
-        let Some(me) = take_node() else { return Reply::OnItsOwn };
+        let Some(me) = take_waiter() else { return Reply::OnItsOwn };
         let wait = client.fill(me);
         me.state.store(state::SPINNING, Release);
         P::fence();

@@ -42,14 +42,14 @@ impl<'a, P: Platform> Server<'a, P> {
         }
     }
 
-    /// Whether `node` seems to hold a section for this lock.
-    pub fn could_serve(&self, node: &Waiter<P>) -> bool {
-        node.key.load(Relaxed) == self.lock.address()
+    /// Whether `waiter` seems to hold a section for this lock.
+    pub fn could_serve(&self, waiter: &Waiter<P>) -> bool {
+        waiter.key.load(Relaxed) == self.lock.address()
     }
 
-    /// Answers the request in `node`, if there is one that can be run now. The node may be reused at once.
-    pub fn serve(&mut self, node: &Waiter<P>) -> bool {
-        if self.is_overdue || !self.claim(node) {
+    /// Answers the request in `waiter`, if there is one that can be run now. The waiter may be reused at once.
+    pub fn serve(&mut self, waiter: &Waiter<P>) -> bool {
+        if self.is_overdue || !self.claim(waiter) {
             return false;
         }
         if !self.has_reserved && self.lock.gate.flags() & RESERVED == 0 {
@@ -57,10 +57,10 @@ impl<'a, P: Platform> Server<'a, P> {
             self.lock.gate.set(RESERVED);
             self.has_reserved = true;
         }
-        // The node may have changed hands before the claim, and the record may have changed locks.
-        let ending = if self.could_serve(node) {
+        // The waiter may have changed hands before the claim, and the record may have changed locks.
+        let ending = if self.could_serve(waiter) {
             // SAFETY: the request is claimed, its key is checked, and the reply comes after the run.
-            unsafe { section_of(node) }.run()
+            unsafe { section_of(waiter) }.run()
         } else {
             Ending::Declined
         };
@@ -69,9 +69,9 @@ impl<'a, P: Platform> Server<'a, P> {
             Ending::WentHome => state::SENT_HOME,
             Ending::Declined => state::REFUSED,
         };
-        let has_slept = node.state.swap(reply, Release) == state::SERVING_PARKED;
+        let has_slept = waiter.state.swap(reply, Release) == state::SERVING_PARKED;
         if has_slept {
-            P::wake(&node.state, 1);
+            P::wake(&waiter.state, 1);
         }
         self.own.inspect(|own| own.after_serving());
         self.served += 1;
@@ -88,18 +88,18 @@ impl<'a, P: Platform> Server<'a, P> {
         true
     }
 
-    fn claim(&self, node: &Waiter<P>) -> bool {
-        let mut seen = node.state.load(Relaxed);
+    fn claim(&self, waiter: &Waiter<P>) -> bool {
+        let mut seen = waiter.state.load(Relaxed);
         loop {
             let claimed = match seen {
                 state::SPINNING | state::POSTED => state::SERVING,
                 state::PARKED => state::SERVING_PARKED,
                 _ => return false,
             };
-            if !self.could_serve(node) {
+            if !self.could_serve(waiter) {
                 return false;
             }
-            match node.state.compare_exchange(seen, claimed, Acquire, Relaxed) {
+            match waiter.state.compare_exchange(seen, claimed, Acquire, Relaxed) {
                 Ok(_) => return true,
                 Err(now) => seen = now,
             }
@@ -142,12 +142,12 @@ pub(super) fn wake<P: Platform>(successor: Next<P>) {
     }
 }
 
-/// Makes the thread that waits on `node` the server. `None` if nobody is waiting there.
-pub(super) fn elect<P: Platform>(node: &'static Waiter<P>) -> Option<Next<P>> {
-    let mut seen = node.state.load(Acquire);
+/// Makes the thread that waits on `waiter` the server. `None` if nobody is waiting there.
+pub(super) fn elect<P: Platform>(waiter: &'static Waiter<P>) -> Option<Next<P>> {
+    let mut seen = waiter.state.load(Acquire);
     while is_waiting(seen) {
-        match node.state.compare_exchange(seen, state::GRANTED, AcqRel, Acquire) {
-            Ok(state::PARKED) => return Some(Next::Sleeper(&node.state)),
+        match waiter.state.compare_exchange(seen, state::GRANTED, AcqRel, Acquire) {
+            Ok(state::PARKED) => return Some(Next::Sleeper(&waiter.state)),
             Ok(_) => return Some(Next::Runner),
             Err(now) => seen = now,
         }

@@ -1,5 +1,5 @@
 //! CST: a cohort lock that works with the scheduler. A node keeps the global lock for a bounded batch. Within
-//! it the turn skips parked waiters, which go to the node's parking list and are woken in batches once no
+//! it the lock skips parked waiters, which go to the node's parking list and are woken in batches once no
 //! running waiter is left. As an rwlock it counts readers by node (see [`crate::primitives::rwlock`]).
 //!
 //! Kashyap, Min and Kim, "Scalable NUMA-aware Blocking Synchronization Primitives", USENIX ATC 2017.
@@ -11,7 +11,7 @@
 //! - Each batch that ends also wakes one parked waiter. The paper lets them starve.
 //! - Both levels are [`Turnstile`]s: the paper's local lock is K42, its global one MCS.
 //!
-//! A waiter's `baton` counts the turns before its own in the batch.
+//! A waiter's `baton` counts the hand-overs before its own in the batch.
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
 
@@ -25,7 +25,7 @@ use crate::wait::backoff;
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;
 
-/// Turns in a row on one node: the bound of the cohort locks that the paper builds on.
+/// Hand-overs in a row on one node: the bound of the cohort locks that the paper builds on.
 const BATCH: u32 = 64;
 
 /// The `cst` engine.
@@ -101,16 +101,16 @@ impl<P: Platform> Queue<P> for Sockets<P> {
     }
 
     fn leave(&self, first: &'static Waiter<P>) -> Next<P> {
-        let (node, turns) = (usize::from(first.place().node), first.baton.load(Relaxed) + 1);
+        let (node, hand_overs) = (usize::from(first.place().node), first.baton.load(Relaxed) + 1);
         first.free();
         let Some(socket) = self.sockets[node].load(Acquire) else { return self.global.leave().into() };
         let active = socket.next_active();
-        if let Some(next) = active.filter(|_| turns < BATCH) {
-            next.baton.store(turns, Relaxed);
+        if let Some(next) = active.filter(|_| hand_overs < BATCH) {
+            next.baton.store(hand_overs, Relaxed);
             return Next::Waiter(next);
         }
         let remote = self.global.leave();
-        // A parked leader is the first of its batch of wake-ups, and is woken when its turn comes.
+        // A parked leader is the first of its batch of wake-ups, and is woken when it is first.
         let leader = active.or_else(|| socket.parking.pop_front());
         socket.requeue(if active.is_some() { 1 } else { self.topology.cpus_in_node(node).saturating_sub(1) });
         leader.or_else(|| socket.waiting.leave()).filter(|leader| self.global.join(leader)).or(remote).into()

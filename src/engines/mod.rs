@@ -18,22 +18,27 @@ pub trait Engine: seal::Registered + 'static {
     const ABOUT: &'static str;
 
     /// How its rwlocks count readers.
+    #[doc(hidden)]
     const READERS: Readers = Readers::Together;
     /// Whether [`Engine::enter`] should see every acquisition, where there are transactions.
+    #[doc(hidden)]
     const ELIDES: bool = false;
     /// Whether [`Engine::delegate`] ever has a section run by another thread.
     const DELEGATES: bool = false;
 
     /// Takes the word, after the fast path has failed.
+    #[doc(hidden)]
     fn contend<P: Platform>(lock: Lock<P>);
 
     /// [`Engine::contend`], for a caller that can also end a critical section that runs in some other way.
+    #[doc(hidden)]
     fn enter<P: Platform>(lock: Lock<P>) -> Entry {
         Self::contend(lock);
         Entry::Waited
     }
 
     /// [`Engine::contend`], for a caller whose critical section another thread can run.
+    #[doc(hidden)]
     fn delegate<P: Platform>(lock: Lock<P>, _section: &dyn Section) -> Outcome {
         Self::contend(lock);
         Outcome::Holder
@@ -43,6 +48,7 @@ pub trait Engine: seal::Registered + 'static {
     ///
     /// # Safety
     /// The posting must be withdrawn before the section or the lock goes away.
+    #[doc(hidden)]
     unsafe fn post<P: Platform>(_lock: Lock<P>, _section: &dyn Section) -> Option<Posting<P>> {
         None
     }
@@ -54,6 +60,7 @@ pub trait Engine: seal::Registered + 'static {
 }
 
 /// How a thread got into a critical section.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Entry {
     /// The lock was free.
@@ -67,7 +74,7 @@ pub enum Entry {
 }
 
 /// An engine as a value, for choosing one at run time. The fields are the items of [`Engine`].
-#[expect(missing_docs)]
+#[doc(hidden)]
 pub struct Descriptor<P: Platform> {
     pub name: &'static str,
     pub about: &'static str,
@@ -108,12 +115,14 @@ impl<P: Platform> Descriptor<P> {
 pub const GLIBC: &str = "glibc";
 
 /// Whether `spelling` is `name`, but for letter case, `_` for `-` and surrounding spaces. It does not allocate.
+#[doc(hidden)]
 pub fn is_spelling_of(name: &str, spelling: &str) -> bool {
     let normal = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
     spelling.trim().bytes().map(normal).eq(name.bytes())
 }
 
 /// Something to do with each engine's type.
+#[doc(hidden)]
 pub trait Visitor {
     /// Does it with `E`.
     fn visit<E: Engine>(&mut self);
@@ -130,6 +139,7 @@ macro_rules! registry {
         }
 
         /// Shows `visitor` every engine.
+        #[doc(hidden)]
         pub fn visit_all(visitor: &mut impl Visitor) {
             $(visitor.visit::<$engine>();)*
         }
@@ -176,6 +186,7 @@ mod run;
 pub(crate) mod sanl;
 mod tle;
 
+#[doc(hidden)]
 pub use sanl::T_S;
 
 registry! {

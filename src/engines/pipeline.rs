@@ -13,7 +13,7 @@ use crate::delegate::{Ending, Posting, Section};
 use crate::platform::{Atomic, Platform};
 use crate::word::Lock;
 
-/// Requests that can be open at once, and so the most that one thread can have run in a turn. A power of two.
+/// Requests that can be open at once, and so the most that one thread can have run at once. A power of two.
 pub const SLOTS: u32 = 32;
 
 /// One request.

@@ -66,7 +66,8 @@ impl<P: Platform> Combiner<P> for Mastered<P> {
     fn resign(&self, server: &Server<P>) -> Next<P> {
         let master = self.master.node.load(Relaxed);
         let search = || {
-            self.chain.elect_first(|node| u32::from(node.place().node) == master && server.could_serve(node))
+            self.chain
+                .elect_first(|waiter| u32::from(waiter.place().node) == master && server.could_serve(waiter))
         };
         (server.served > 0).then(search).flatten().unwrap_or_else(|| self.chain.elect_front())
     }

@@ -16,7 +16,7 @@ extern "C" fn without_unwinding<F: FnOnce()>(body: F) {
 /// A closure that runs once, here or on a server.
 struct Closure<F>(Cell<Option<F>>);
 
-// SAFETY: the protocol lets one thread at a time at a section, and orders their turns.
+// SAFETY: the protocol lets one thread at a time at a section, and orders their accesses.
 unsafe impl<F: Send> Sync for Closure<F> {}
 
 // SAFETY: unwinding aborts the process.

@@ -3,6 +3,7 @@
 //! Everything here is type-stable: once built, an object stays mapped and keeps its type, and is reused in
 //! place. A stale pointer can therefore mislead, but never fault.
 
+mod dice;
 mod pool;
 mod records;
 
@@ -11,6 +12,7 @@ use core::marker::PhantomData;
 use core::ops::Deref;
 use core::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed};
 
+pub(crate) use dice::{Dice, roll};
 pub use pool::Pool;
 pub use records::{Record, Records, State};
 

@@ -6,7 +6,7 @@
 
 use core::sync::atomic::Ordering::Acquire;
 
-use super::{Link, leak_slice};
+use super::{Link, leak_slice, roll};
 use crate::platform::Platform;
 
 /// Items in the first chunk.
@@ -51,7 +51,7 @@ impl<P: Platform, T: Default + Sync> Pool<P, T> {
                 link.get_or_build(|| Some(Chunk { items: leak_slice::<P, T>(len)?, next: Link::default() }))?;
             // Older chunks get one probe each: they were full once, and the newest is half of the pool.
             let probes = if chunk.next.load(Acquire).is_some() { 1 } else { PROBES.max(len / 2).min(len) };
-            let random = P::local().random(salt) as usize;
+            let random = roll::<P>(salt) as usize;
             let (start, odd_stride) = (random, random >> 16 | 1);
             let mut candidates = (0..probes).map(|probe| &chunk.items[(start + probe * odd_stride) % len]);
             if let Some(item) = candidates.find(|item| try_take(item)) {

@@ -1,6 +1,6 @@
 //! A condition variable: a first-in, first-out list of waiters behind a small lock.
 //!
-//! A signal picks a particular waiter, so a later one cannot steal it. Each waiter sleeps on its own node and,
+//! A signal picks a particular waiter, so a later one cannot steal it. Each waiter sleeps on a word of its own and,
 //! once picked, never touches the condition variable again, so that may be unmapped right after a broadcast.
 //!
 //! | Waiter's state | In the list | Meaning |
@@ -10,7 +10,7 @@
 //! | `COND_CLAIMED`, `COND_CLAIMED_PARKED` | no | Picked by a signaller, which is still using the condition variable |
 //! | `GRANTED` | no | Free to go |
 //! | `COND_RELEASED` | no | Let go by an earlier waiter of the same broadcast, in case the broadcaster has lost its CPU |
-//! | `ABANDONED` | no | Gone before the signaller came back to it, which frees the node |
+//! | `ABANDONED` | no | Gone before the signaller came back to it, which frees the waiter |
 //!
 //! A signaller that cannot get at the list *pokes* the waiters instead: it finds them in the pool, and wakes them all. So
 //! a signal handler may signal the condition variable that its own thread was about to wait on.
@@ -157,15 +157,15 @@ impl<P: Platform> Condvar<P> {
         }
     }
 
-    /// The nodes whose last use was to wait on the condition variable at this address.
-    fn nodes(address: *const Self) -> impl Iterator<Item = &'static Waiter<P>> {
-        P::process().waiters.iter().filter(move |waiter| waiter.key.load(Relaxed) == address as u64)
+    /// The waiters whose last use was to wait on the condition variable at this address.
+    fn waiters(address: *const Self) -> impl Iterator<Item = &'static Waiter<P>> {
+        P::process().waiting.waiters.iter().filter(move |waiter| waiter.key.load(Relaxed) == address as u64)
     }
 
     /// Wakes every waiter spuriously, without touching the condition variable.
     #[cold]
     fn poke_waiters(address: *const Self) {
-        for waiter in Self::nodes(address) {
+        for waiter in Self::waiters(address) {
             if Sleeper::start_leaving(waiter) {
                 P::wake(&waiter.state, 1);
             }
@@ -202,7 +202,7 @@ impl<P: Platform> Condvar<P> {
         if self.epoch.load(Relaxed) == CONTESTED {
             // A waiter that a fork has copied never leaves, so this wait has a bound.
             briefly::nap_while::<P>(LEAVER_GRACE, || {
-                Self::nodes(self).any(|waiter| waiter.state.load(Acquire) == COND_LEAVING)
+                Self::waiters(self).any(|waiter| waiter.state.load(Acquire) == COND_LEAVING)
             });
         }
     }
@@ -235,7 +235,7 @@ impl<P: Platform> Sleeper<P> {
         leave(COND_SPINNING) || leave(COND_PARKED)
     }
 
-    /// Gets off the list and gives up the node. Returns whether a signaller had picked this thread.
+    /// Gets off the list and gives up the waiter. Returns whether a signaller had picked this thread.
     fn finish(self) -> bool {
         let state = &self.me.state;
         let change = |from, to| state.compare_exchange(from, to, AcqRel, Relaxed).is_ok();

@@ -2,13 +2,13 @@
 //!
 //! A joiner swaps itself into the tail and then links itself to its predecessor. The original release spins
 //! until that link appears, which it may not for a whole time slice. Here the leaver puts a note in the link
-//! instead, and the joiner, finding it, is first and frees the leaver's node.
+//! instead, and the joiner, finding it, is first and frees the leaver's waiter.
 //!
-//! | `next` of a queued node | Meaning |
+//! | `next` of a queued waiter | Meaning |
 //! | --- | --- |
 //! | none | No successor has linked itself yet |
-//! | the node itself | The note: its thread has left |
-//! | another node | The successor |
+//! | the waiter itself | The note: its thread has left |
+//! | another waiter | The successor |
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 

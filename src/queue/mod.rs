@@ -1,7 +1,7 @@
 //! Running a lock algorithm as the queue in front of the word.
 //!
 //! The algorithm's lock is the right to be *first*: to wait on the word itself. Its unlock comes as soon as
-//! the thread has the word, as in Linux's qspinlock. So a thread needs one node however many locks it holds,
+//! the thread has the word, as in Linux's qspinlock. So a thread needs one waiter however many locks it holds,
 //! the hand-over overlaps the critical section, and the program's unlock has no queue work to do.
 //!
 //! [`Queue::leave`] runs with the word held, so it may never wait for another thread.
@@ -50,10 +50,10 @@ pub trait Queue<P: Platform>: State + Sized {
     /// Whether newcomers may take a free word until the next waiter asks them not to.
     const BARGING: bool = false;
 
-    /// Waits until `wait.me` is first. On giving up it has abandoned or freed that node.
+    /// Waits until `wait.me` is first. On giving up it has abandoned or freed that waiter.
     fn enter(&'static self, wait: &mut Wait<P>) -> Result<(), GaveUp>;
 
-    /// Ends the turn of `first`, frees its node in due course, and picks its successor.
+    /// Takes `first` out, frees it in due course, and picks its successor.
     fn leave(&'static self, first: &'static Waiter<P>) -> Next<P>;
 
     /// What the first waiter does before it waits for the word.
@@ -120,7 +120,7 @@ pub(crate) fn become_first<P: Platform, Q: Queue<P>>(queue: &'static Q, wait: &m
     is_current
 }
 
-/// Makes `next` first, taking the turns of waiters that have gone. `held` is the lock, if the caller has it.
+/// Makes `next` first, going on past waiters whose threads have gone. `held` is the lock, if the caller has it.
 pub fn hand_over<P: Platform, Q: Queue<P>>(queue: &'static Q, mut next: Next<P>, held: Option<Lock<P>>) {
     let sleeper = loop {
         next = match next {

@@ -1,7 +1,7 @@
 //! A ticket dispenser whose customers may fall asleep or leave.
 //!
-//! A running waiter watches `serving`, as in any ticket lock. One that stops watching first leaves its node on
-//! the `absent` stack and sets `NOTICE`. Whoever calls its number then grants the node and does not touch
+//! A running thread watches `serving`, as in any ticket lock. One that stops watching first puts itself on
+//! the `absent` stack and sets `NOTICE`. Whoever calls its number then grants the waiter and does not touch
 //! `serving`. `NOTICE` makes a call fail if an absence came in after the caller last looked.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -44,7 +44,7 @@ impl<P: Platform> Tickets<P> {
         self.serving.load(Relaxed) & !NOTICE
     }
 
-    /// Waits until `number` is called. It is left in the node's `key`.
+    /// Waits until `number` is called. It is left in the waiter's `key`.
     pub fn wait_for(&self, number: u32, wait: &mut Wait<P>) -> Result<(), GaveUp> {
         wait.me.key.store(number.into(), Relaxed);
         let spun = loop {
@@ -71,7 +71,7 @@ impl<P: Platform> Tickets<P> {
         if spun.is_ok() { wait.until_granted() } else { wait.abandon() }
     }
 
-    /// Calls `number`. Only for the one thread whose turn is ending.
+    /// Calls `number`. Only for the one thread that is leaving.
     pub fn call(&self, number: u32) -> Next<P> {
         loop {
             let mut serving = self.serving.load(Acquire);

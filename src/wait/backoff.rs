@@ -3,6 +3,7 @@
 use super::at_word::try_politely;
 use super::constants::{ATTEMPTS, BACKOFF_PER_ATTEMPT, FIRST_BACKOFF, LAG_STEP, MOMENT, SPIN};
 use super::{Load, Patience};
+use crate::memory::roll;
 use crate::platform::{Nanos, Platform};
 use crate::word::Lock;
 use crate::word::gate::RESERVED;
@@ -13,7 +14,7 @@ pub(crate) fn back_off<P: Platform>(lock: Lock<P>, patience: &Patience, yields_t
     let (mut backoff, mut left) = (FIRST_BACKOFF, 2 * patience.spin::<P>());
     for _ in 0..ATTEMPTS {
         left = left.checked_sub(backoff)?;
-        P::delay(backoff / 2 + Nanos::from(P::local().random(patience.began)) % backoff);
+        P::delay(backoff / 2 + Nanos::from(roll::<P>(patience.began)) % backoff);
         let tried = P::now();
         if lock.gate.flags() & yields_to != 0 {
             break;

@@ -38,7 +38,7 @@ impl<P: Platform> Copy for Listener<P> {}
 impl<P: Platform> Bells<P> {
     #[inline(always)]
     fn of(address: usize) -> &'static P::U32 {
-        &P::process().bells.0[address / 64 % BELLS.div_ceil(P::SHRINK)]
+        &P::process().waiting.bells.0[address / 64 % BELLS.div_ceil(P::SHRINK)]
     }
 
     pub fn listen(address: usize) -> Listener<P> {

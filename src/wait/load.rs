@@ -19,7 +19,7 @@ pub struct Load<P: Platform> {
 impl<P: Platform> Load<P> {
     /// Notes that a waiter was seen to lose its CPU.
     pub(super) fn note_preemption(now: Nanos) {
-        let until = &P::process().load.crowded_until;
+        let until = &P::process().waiting.load.crowded_until;
         // Every waiter reads this line, so it is written only a few times in each period.
         if until.load(Relaxed) < now + CROWDED_FOR / 2 {
             until.store(now + CROWDED_FOR, Relaxed);
@@ -30,7 +30,7 @@ impl<P: Platform> Load<P> {
         let settings = P::settings();
         settings.allowed_cpus() == 1
             || settings.is_rationed()
-            || now < P::process().load.crowded_until.load(Relaxed)
+            || now < P::process().waiting.load.crowded_until.load(Relaxed)
     }
 
     /// How long to spin for a word that another thread has to change. Under a CPU quota, that time is paid for.

@@ -33,3 +33,14 @@ pub(crate) use patience::{Habits, Patience};
 pub use waiter::Waiter;
 pub(crate) use waiter::{Granted, state};
 pub(crate) use writers::Writers;
+
+use crate::memory::Pool;
+use crate::platform::Platform;
+
+/// What all of a process's waits share.
+#[derive(Default)]
+pub(crate) struct Waiting<P: Platform> {
+    pub waiters: Pool<P, Waiter<P>>,
+    load: Load<P>,
+    bells: Bells<P>,
+}

@@ -77,7 +77,7 @@ impl Patience {
             Timeout::After(nanos) => Timeout::Monotonic(began.saturating_add(nanos)),
             absolute => absolute,
         };
-        let yields = P::local().woken.pending_since(lock).is_some_and(|time| began >= time + TURN);
+        let yields = P::local().traces.woken.pending_since(lock).is_some_and(|time| began >= time + TURN);
         let spins = !yields && P::local().habits.lock_spins.advises_spinning();
         Self { began, deadline, spins, yields, has_slept: false }
     }
@@ -105,7 +105,7 @@ impl Patience {
     #[inline]
     pub fn end<P: Platform>(&self) {
         if self.yields && self.has_slept {
-            P::local().woken.forget();
+            P::local().traces.woken.forget();
         } else if self.spins || !self.has_slept {
             P::local().habits.lock_spins.record(!self.has_slept);
         }

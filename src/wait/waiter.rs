@@ -1,7 +1,7 @@
-//! The node that stands for a waiting thread.
+//! What stands for a waiting thread in a queue.
 //!
-//! Nodes come from a pool and not from the stack, so that a thread can walk away from a queue and leave its
-//! node behind. Whoever later grants to that node takes its turn for it.
+//! Waiters come from a pool and not from the stack, so that a thread can walk away from a queue and leave its
+//! waiter behind. Whoever later grants to that one hands over in its place.
 //!
 //! | State | Meaning | Next |
 //! | --- | --- | --- |
@@ -49,7 +49,7 @@ pub(crate) enum Granted {
     Running,
     /// The granter must wake it.
     Parked,
-    /// The granter must take its turn for it.
+    /// The granter must hand over in its place.
     Abandoned,
 }
 
@@ -58,7 +58,7 @@ pub(crate) enum Granted {
 #[repr(C, align(128))]
 pub struct Waiter<P: Platform> {
     pub(crate) state: P::U32,
-    /// What the engine hands over with the turn, such as the length of a batch.
+    /// What the engine hands over with it, such as the length of a batch.
     pub(crate) baton: P::U32,
     /// The next waiter in a [`Line`](crate::queue::Line), or on a condition variable.
     pub(crate) next: Link<P, Self>,
@@ -72,23 +72,22 @@ pub struct Waiter<P: Platform> {
 }
 
 impl<P: Platform> Waiter<P> {
-    /// A node in state `initial`, or `None` if memory has run out.
+    /// A waiter in state `initial`, or `None` if memory has run out.
     pub(crate) fn take(initial: u32) -> Option<&'static Self> {
         let local = P::local();
         let try_take =
             |waiter: &Self| waiter.state.compare_exchange(state::FREE, initial, Acquire, Relaxed).is_ok();
-        // SAFETY: only this function writes the address, and nodes are never unmapped.
+        // SAFETY: only this function writes the address, and waiters are never unmapped.
         let last = unsafe { (local.habits.last_waiter.get() as *const Self).as_ref() };
         let waiter = last.filter(|last| try_take(last)).or_else(|| {
             let try_take = |waiter: &Self| waiter.state.load(Relaxed) == state::FREE && try_take(waiter);
-            // New threads on one CPU differ only in when they come.
-            P::process().waiters.take(P::cpu() as u64 ^ P::now(), try_take)
+            P::process().waiting.waiters.take(0, try_take)
         })?;
         local.habits.last_waiter.set(waiter.address());
         Some(waiter)
     }
 
-    /// Returns the node to the pool. No queue may still lead to it.
+    /// Returns it to the pool. No queue may still lead to it.
     pub(crate) fn free(&self) {
         self.state.store(state::FREE, Release);
     }
@@ -120,7 +119,7 @@ impl<P: Platform> Waiter<P> {
         self.state.load(Relaxed) == state::GRANTED
     }
 
-    /// Wakes a parked waiter ahead of its turn.
+    /// Wakes a parked waiter before it is first.
     pub(crate) fn rouse(&self) {
         if self.state.compare_exchange(state::PARKED, state::SPINNING, Relaxed, Relaxed).is_ok() {
             P::wake(&self.state, 1);

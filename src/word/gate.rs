@@ -15,11 +15,9 @@
 //!
 //! They are hints. Any value is safe, and a stale one (after a fork, say) heals on the next slow path.
 
-use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::Lock;
-use crate::platform::{Atomic, Nanos, Platform};
+use crate::platform::{Atomic, Platform};
 
 pub(crate) const RESERVED: u32 = 1;
 pub(crate) const URGENT: u32 = 2;
@@ -31,7 +29,7 @@ pub(super) const SPIN_SLEEPERS: u32 = 64;
 const IN_FRONT: u32 = 128;
 pub(super) const FRONT: u32 = 7 * IN_FRONT;
 const WAKING: u32 = 8 * IN_FRONT;
-const WAKINGS: u32 = 7 * WAKING;
+pub(super) const WAKINGS: u32 = 7 * WAKING;
 const HAND_OVER: u32 = 8 * WAKING;
 
 /// After this many counted acquisitions, the last of them reserves the lock for the first waiter, which may be
@@ -48,60 +46,6 @@ pub struct Gate<P: Platform> {
     /// The address of a futex that the next unlock wakes, or 0. Waking inside the critical section would
     /// lengthen it by a system call, and invite the kernel to preempt the holder.
     owed_wake: P::U64,
-}
-
-/// One thread's acquisitions of the last lock that it had to wait for, while that lock's gate is counting.
-#[derive(Default)]
-pub(crate) struct StreakCount {
-    /// The address of that gate.
-    pub gate: Cell<usize>,
-    /// How often the thread has taken the lock without waiting since `began`. It wraps.
-    pub locks: Cell<u32>,
-    pub began: Cell<Nanos>,
-    /// Acquisitions in the streaks before this one, back to the thread's last pause.
-    pub earlier: Cell<u32>,
-}
-
-impl StreakCount {
-    #[inline(always)]
-    fn extend(&self, gate: usize) {
-        self.locks.set(self.locks.get().wrapping_add(u32::from(self.gate.get() == gate)));
-    }
-}
-
-/// The last sleeper that one thread has woken from a word.
-#[derive(Default)]
-pub(crate) struct Woken {
-    /// The address of that word, or 0.
-    word: Cell<usize>,
-    /// Its gate's flags before.
-    flags: Cell<u32>,
-    time: Cell<Nanos>,
-}
-
-impl Woken {
-    pub(super) fn note(&self, word: usize, flags: u32, time: Nanos) {
-        self.word.set(word);
-        self.flags.set(flags);
-        self.time.set(time);
-    }
-
-    /// When it was woken, if that was from this lock and it has not run since.
-    #[inline]
-    pub fn pending_since<P: Platform>(&self, lock: Lock<P>) -> Option<Nanos> {
-        if self.word.get() != core::ptr::from_ref(lock.word).addr() {
-            return None;
-        }
-        let has_run = (lock.gate.flags() ^ self.flags.get()) & WAKINGS != 0;
-        if has_run {
-            self.forget();
-        }
-        (!has_run).then(|| self.time.get())
-    }
-
-    pub fn forget(&self) {
-        self.word.set(0);
-    }
 }
 
 /// A reading of how far a lock has got.
@@ -152,7 +96,7 @@ impl<P: Platform> Gate<P> {
     #[inline(always)]
     pub(crate) fn count_use(&self, flags: u32) {
         if flags & COUNTING != 0 {
-            P::local().streak.extend(self.address());
+            P::local().traces.streak.extend(self.address());
             let uses = self.uses.load(Relaxed).wrapping_add(1);
             self.uses.store(uses, Relaxed);
             if uses >= MOST_PASSES && flags & STALLED == 0 {

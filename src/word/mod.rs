@@ -18,11 +18,13 @@
 //! thread and glibc's own functions work with all of them.
 
 pub(crate) mod gate;
+mod traces;
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub use gate::Gate;
 use gate::{FRONT, RESERVED, SPIN_SLEEPERS, THROTTLED, URGENT};
+pub(crate) use traces::Traces;
 
 use crate::platform::{Atomic, Class, EVERYONE, Platform};
 
@@ -284,7 +286,7 @@ impl<'a, P: Platform> Lock<'a, P> {
 pub(crate) fn wake_one<P: Platform>(word: *const P::U32, flags: u32) {
     let is_from_front = flags & FRONT != 0 && P::wake_class(word, 1, Class::Front);
     if is_from_front || P::wake_class(word, 1, Class::Exclusive) {
-        P::local().woken.note(word.addr(), flags, P::now());
+        P::local().traces.woken.note(word.addr(), flags, P::now());
     }
 }
 

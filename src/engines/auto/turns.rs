@@ -72,7 +72,7 @@ pub struct Streak {
 impl Streak {
     /// The calling thread's, which ends `now`.
     pub fn until<P: Platform>(lock: Lock<P>, now: Nanos, met_queue: bool) -> Self {
-        let count = &P::local().streak;
+        let count = &P::local().traces.streak;
         if count.gate.get() != lock.gate.address() {
             return Self { locks: 0, lasted: Nanos::MAX, earlier: 0, met_queue };
         }
@@ -83,7 +83,7 @@ impl Streak {
     /// Begins the streak after this one.
     pub fn begin_next<P: Platform>(self, lock: Lock<P>, now: Nanos) {
         let so_far = if self.beats(HIGHEST_BAR, STREAK_MISSES) { self.earlier + self.locks + 1 } else { 0 };
-        let count = &P::local().streak;
+        let count = &P::local().traces.streak;
         count.gate.set(lock.gate.address());
         count.locks.set(0);
         count.began.set(now);

@@ -16,7 +16,7 @@ use crate::queue::{self, Line, Next, Queue};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::{CONTENDED, FREE, HELD, Lock};
 
-/// Turns in a row on one node: the paper's bound.
+/// Hand-overs in a row on one node: the paper's bound.
 const BATCH: u32 = 64;
 /// The first and the longest back-off from the global lock: from one cache miss to a few.
 const BACKOFFS: (Nanos, Nanos) = (100, 800);

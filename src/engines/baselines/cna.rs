@@ -4,9 +4,9 @@
 //! Dice and Kogan, "Compact NUMA-aware Locks", EuroSys 2019.
 //!
 //! Departures: the batch ends by count and not by chance. The secondary queue's ends are kept beside the tail
-//! and not in the nodes, because a successor may not have linked itself yet (see [`Line`]).
+//! and not in the waiters, because a successor may not have linked itself yet (see [`Line`]).
 //!
-//! A waiter's `baton` counts the turns since the secondary queue was last empty.
+//! A waiter's `baton` counts the hand-overs since the secondary queue was last empty.
 
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -17,7 +17,7 @@ use crate::queue::{self, Line, Next, Queue};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;
 
-/// Turns for which the secondary queue may wait: long enough to make the change of node cheap.
+/// Hand-overs for which the secondary queue may wait: long enough to make the change of node cheap.
 const BATCH: u32 = 256;
 
 /// The `cna` engine.
@@ -77,9 +77,9 @@ impl<P: Platform> Queue<P> for Queues<P> {
     }
 
     fn leave(&self, first: &'static Waiter<P>) -> Next<P> {
-        let turns = if self.secondary().is_some() { first.baton.load(Relaxed) + 1 } else { 0 };
-        if let Some(neighbour) = (turns < BATCH).then(|| self.bring_neighbour_forward(first)).flatten() {
-            neighbour.baton.store(turns, Relaxed);
+        let hand_overs = if self.secondary().is_some() { first.baton.load(Relaxed) + 1 } else { 0 };
+        if let Some(neighbour) = (hand_overs < BATCH).then(|| self.bring_neighbour_forward(first)).flatten() {
+            neighbour.baton.store(hand_overs, Relaxed);
         } else if let Some((front, back)) = self.secondary()
             && self.main.replace_first(first, back)
         {

@@ -1,4 +1,4 @@
-//! H-Synch: CC-Synch on each node, with the nodes' servers taking turns through a global queue lock. A section
+//! H-Synch: CC-Synch on each node, with the nodes' servers following each other through a global queue lock. A section
 //! never runs on another node than its thread's.
 //!
 //! Fatourou and Kallimanis, "Revisiting the Combining Synchronization Technique", 2012.

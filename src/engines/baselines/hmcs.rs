@@ -6,7 +6,7 @@
 //! Departure: whoever ends a batch queues the next local waiter at the upper levels on its behalf, so that it
 //! can sleep or give up in one place. Those levels are therefore [`Turnstile`]s.
 //!
-//! A waiter's `baton` counts the turns before its own in its cache's batch.
+//! A waiter's `baton` counts the hand-overs before its own in its cache's batch.
 
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -17,7 +17,7 @@ use crate::queue::{self, Line, Next, Queue, Turnstile};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;
 
-/// Turns in a row within one cache: the bound of cohort locks.
+/// Hand-overs in a row within one cache: the bound of cohort locks.
 const CACHE_BATCH: u32 = 64;
 /// Such batches in a row on one node: enough for each cache of a large node to have one.
 const NODE_BATCH: u32 = 8;
@@ -88,9 +88,9 @@ impl<P: Platform> Queue<P> for Tree<P> {
     fn leave(&self, first: &'static Waiter<P>) -> Next<P> {
         let place = first.place();
         let line = &self.caches[usize::from(place.cache)];
-        let turns = first.baton.load(Relaxed) + 1;
-        if let Some(next) = Line::after(first).filter(|_| turns < CACHE_BATCH) {
-            next.baton.store(turns, Relaxed);
+        let hand_overs = first.baton.load(Relaxed) + 1;
+        if let Some(next) = Line::after(first).filter(|_| hand_overs < CACHE_BATCH) {
+            next.baton.store(hand_overs, Relaxed);
             return line.leave(first);
         }
         let elsewhere = self.descend(&self.nodes[usize::from(place.node)]);

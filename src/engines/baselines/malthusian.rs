@@ -14,7 +14,7 @@ use crate::queue::{self, Line, List, Next, Queue};
 use crate::wait::{GaveUp, Wait, Waiter};
 use crate::word::Lock;
 
-/// Turns between two promotions: the paper's average.
+/// Hand-overs between two promotions: the paper's average.
 const PROMOTION_PERIOD: u32 = 1000;
 
 /// The `malthusian` engine.
@@ -32,9 +32,9 @@ impl Engine for Malthusian {
 #[derive(Default)]
 struct Population<P: Platform> {
     active: Line<P>,
-    /// Newest first. It and `turns` belong to whoever is first.
+    /// Newest first. It and `hand_overs` belong to whoever is first.
     passive: List<P>,
-    turns: Padded<P::U32>,
+    hand_overs: Padded<P::U32>,
 }
 
 impl<P: Platform> State for Population<P> {
@@ -48,14 +48,14 @@ impl<P: Platform> State for Population<P> {
 }
 
 impl<P: Platform> Population<P> {
-    /// Whether the longest-passive thread is due its turn.
+    /// Whether the longest-passive thread is due.
     fn is_promotion_due(&self) -> bool {
         if self.passive.is_empty() {
             return false;
         }
-        let turns = (self.turns.load(Relaxed) + 1) % PROMOTION_PERIOD;
-        self.turns.store(turns, Relaxed);
-        turns == 0
+        let hand_overs = (self.hand_overs.load(Relaxed) + 1) % PROMOTION_PERIOD;
+        self.hand_overs.store(hand_overs, Relaxed);
+        hand_overs == 0
     }
 }
 

@@ -4,7 +4,7 @@
 //! Lo et al., "RON: One-Way Circular Shortest Routing to Achieve Efficient and Bounded-waiting Spinlocks",
 //! OSDI 2023, Algorithm 1, and section 7 for spinlocks, which all share one wait array.
 //!
-//! Departures: a slot holds a waiter's node instead of a flag, so a thread that migrates keeps the stop where it
+//! Departures: a slot holds a waiter instead of a flag, so a thread that migrates keeps the stop where it
 //! began. A thread that finds its CPU's slot taken waits at one extra stop at the end of the route, where
 //! section 7 has it spin on `InUse` in no order. The search uses a bitmap (see [`Ring`]).
 
@@ -44,7 +44,11 @@ impl Engine for Ron {
 }
 
 /// For each stop, its waiters. Each one's `key` says which route it waits on.
-pub(crate) type WaitArray<P> = &'static [Padded<[Link<P, Waiter<P>>; SHARED_SLOTS]>];
+type WaitArray<P> = &'static [Padded<[Link<P, Waiter<P>>; SHARED_SLOTS]>];
+
+/// The one array of all spinlocks.
+#[derive(Default)]
+pub(crate) struct SpinWaits<P: Platform>(Link<P, WaitArray<P>>);
 
 struct Route<P: Platform, const SHARED: bool> {
     ring: Ring<P>,
@@ -58,7 +62,7 @@ impl<P: Platform, const SHARED: bool> State for Route<P, SHARED> {
         let stops = settings.topology.stops();
         let build = || leak_slice::<P, _>(stops);
         // An array made before start-up had looked at the machine is too short.
-        let shared = SHARED.then(|| P::process().spin_waits.get_or_build(build)).flatten();
+        let shared = SHARED.then(|| P::process().spin_waits.0.get_or_build(build)).flatten();
         let array = shared.copied().filter(|array| array.len() >= stops).or_else(build)?;
         Some(Self { ring: Ring::new(stops + 1)?, array, overflow: Padded::default(), overflow_stop: stops })
     }
@@ -123,7 +127,7 @@ impl<P: Platform, const SHARED: bool> Queue<P> for Route<P, SHARED> {
     }
 
     fn leave(&'static self, first: &'static Waiter<P>) -> Next<P> {
-        // A node that is reused for another spinlock must not pass for one of this route's.
+        // A waiter that is reused for another spinlock must not pass for one of this route's.
         first.key.store(0, Relaxed);
         if first.baton.load(Relaxed) != OVERFLOWED {
             return self.ring.leave_from(first, self);

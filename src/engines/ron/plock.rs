@@ -9,7 +9,7 @@
 //!
 //! | Bits of a stop | Meaning |
 //! | --- | --- |
-//! | 0, `HAS_LOCK` | The turn is here, for any of these waiters to take |
+//! | 0, `HAS_LOCK` | The token is here, for any of these waiters to take |
 //! | 1 to 11 | Waiters that are spinning |
 //! | 12 to 31 | Waiters that are asleep on this word |
 

@@ -26,7 +26,7 @@ use crate::delegate::{self, Board, Candidates, Client, Combiner, Office, Outcome
 use crate::machine::SanlPolicy;
 use crate::memory::{Padded, State, leak_slice};
 use crate::platform::{Atomic, Linux, Nanos, Platform, Settings};
-use crate::queue::Next;
+use crate::queue::{self, Line, Next};
 use crate::wait::{Patience, backoff};
 use crate::word::Lock;
 
@@ -57,7 +57,7 @@ impl Engine for Sanl {
         if vote::begin_section::<P>(lock.address()) {
             return delegate::acquire::<P, Requests<P>>(lock, Some(section));
         }
-        Self::contend(lock);
+        queue::acquire_with::<P, Line<P>>(lock, |_| ());
         Outcome::Holder
     }
 

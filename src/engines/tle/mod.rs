@@ -87,4 +87,4 @@ macro_rules! engine {
 
 engine!(Tle, "tle", None, "lock elision with hardware transactions");
 engine!(TleStarve, "tle-starve", Some(Policy::Starve), "elision; only the fastest socket runs, if that pays");
-engine!(TleShare, "tle-share", Some(Policy::Share), "elision; sockets take turns, if that pays");
+engine!(TleShare, "tle-share", Some(Policy::Share), "elision; sockets alternate, if that pays");

@@ -15,6 +15,7 @@
 //! The paper prefers writers. POSIX's default lets read locks nest, so here a reader gives way to a waiting writer
 //! only if it holds no read lock, and only for a bounded time.
 
+use core::cell::Cell;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::{FIRST_NODE, Refusal, Rules, RwWord};
@@ -36,6 +37,10 @@ struct Leaf<P: Platform> {
     /// 1 if somebody may be asleep here.
     bell: P::U32,
 }
+
+/// How many such read locks one thread holds.
+#[derive(Default)]
+pub(crate) struct ReadHolds(pub(super) Cell<u32>);
 
 /// Each node's leaves, allocated on first use.
 #[derive(Default)]
@@ -94,7 +99,7 @@ impl<P: Platform> RwWord<P> {
         if timeout != Timeout::Never || self.must_defer(rules) {
             return self.read_together(rules, timeout);
         }
-        if P::local().read_holds.get() == 0 {
+        if P::local().read_holds.0.get() == 0 {
             self.writers.be_courteous();
         }
         let has_nodes = P::settings().topology.nodes() > 1;

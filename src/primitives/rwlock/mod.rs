@@ -7,7 +7,7 @@ mod by_node;
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-pub(crate) use by_node::Leaves;
+pub(crate) use by_node::{Leaves, ReadHolds};
 
 use crate::platform::{Atomic, Platform, Timeout};
 use crate::wait::at_word::{self, Role};
@@ -110,7 +110,7 @@ impl<P: Platform> RwWord<P> {
     #[inline(always)]
     fn note_read_holds(readers: Readers, change: i32) {
         if readers == Readers::ByNode {
-            let holds = &P::local().read_holds;
+            let holds = &P::local().read_holds.0;
             holds.set(holds.get().saturating_add_signed(change));
         }
     }

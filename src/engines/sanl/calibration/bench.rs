@@ -1,4 +1,4 @@
-//! The paper's micro-benchmark: threads take turns to change one shared cache line, and pause in between.
+//! The paper's micro-benchmark: threads change one shared cache line under the lock, and pause in between.
 
 use core::sync::atomic::Ordering::Relaxed;
 

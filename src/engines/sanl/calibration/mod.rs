@@ -176,7 +176,7 @@ impl<E, F: FnMut(&Trial) -> Result<Vec<Tally>, E>> Profiler<'_, F> {
         Ok(sweep)
     }
 
-    /// The median reading of each rival. They take turns, so that a disturbance hits them alike.
+    /// The median reading of each rival. They alternate, so that a disturbance hits them alike.
     fn read<const N: usize>(
         &mut self,
         parameter: &'static str,
