@@ -8,7 +8,7 @@ use crate::engines::sanl::vote::{Poll, Voter};
 use crate::memory::{Dice, Records};
 use crate::platform::Platform;
 pub use crate::platform::Settings;
-use crate::primitives::rwlock::{Leaves, ReadHolds};
+use crate::primitives::rwlock::{Leaves, OwnRow, ReadHolds, Slots};
 use crate::wait::{Habits, Waiting};
 use crate::word::Traces;
 
@@ -18,6 +18,7 @@ pub struct Process<P: Platform> {
     pub(crate) records: Records<P>,
     pub(crate) waiting: Waiting<P>,
     pub(crate) leaves: Leaves<P>,
+    pub(crate) slots: Slots<P>,
     pub(crate) spin_waits: SpinWaits<P>,
     pub(crate) poll: Poll<P>,
 }
@@ -30,6 +31,7 @@ pub struct Local {
     pub(crate) traces: Traces,
     pub(crate) habits: Habits,
     pub(crate) read_holds: ReadHolds,
+    pub(crate) own_row: OwnRow,
     pub(crate) last_request: LastRequest,
     pub(crate) voter: Voter,
 }

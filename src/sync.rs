@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 use crate::engines::{Auto, Engine};
 use crate::machine::{CpuBudget, Topology};
 use crate::platform::{Linux, Nanos, Platform, Settings, Timeout};
-use crate::primitives::rwlock::{Prefer, Rules, RwWord};
+use crate::primitives::rwlock::{Prefer, Refusal, Rules, RwWord, Spread, SpreadLock};
 use crate::wait::at_word::{self, Role};
 use crate::word::{Gate, Kind, Lock};
 
@@ -114,40 +114,59 @@ unsafe impl<E: Engine> lock_api::RawMutexTimed for RawMutex<E> {
 }
 
 /// The lock in an [`RwLock`].
-pub struct RawRwLock<E>(RwWord<Linux>, PhantomData<fn() -> E>);
+pub struct RawRwLock<E>(RwWord<Linux>, Spread<Linux>, PhantomData<fn() -> E>);
 
 impl<E: Engine> RawRwLock<E> {
     const RULES: Rules = Rules { prefer: Prefer::Readers, readers: E::READERS };
 
     #[inline]
+    fn spread(&self) -> Option<SpreadLock<'_, Linux>> {
+        E::SPREADS_READERS.then_some(SpreadLock {
+            word: &self.0,
+            spread: &self.1,
+            prefer: Self::RULES.prefer,
+            salt: 0,
+        })
+    }
+
+    #[inline]
+    fn read(&self, timeout: Timeout) -> Result<(), Refusal> {
+        configure();
+        self.spread().map_or_else(|| self.0.read(Self::RULES, timeout), |lock| lock.read(timeout))
+    }
+
+    #[inline]
     fn write(&self, timeout: Timeout) -> bool {
-        self.0.write_side().try_enter() || {
-            configure();
-            self.0.write_slowly(Self::RULES, timeout, E::contend)
+        if self.spread().map_or_else(|| self.0.write_side().try_enter(), |lock| lock.try_enter()) {
+            return true;
+        }
+        configure();
+        match self.spread() {
+            Some(lock) => lock.write_slowly(timeout, E::contend),
+            None => self.0.write_slowly(Self::RULES, timeout, E::contend),
         }
     }
 }
 
 // SAFETY: the word admits one writer or any number of readers.
 unsafe impl<E: Engine> lock_api::RawRwLock for RawRwLock<E> {
-    // SAFETY: an `RwWord` starts as zeroes.
+    // SAFETY: an `RwWord` and a `Spread` start as zeroes.
     const INIT: Self = unsafe { core::mem::zeroed() };
     type GuardMarker = lock_api::GuardSend;
 
     #[inline]
     fn lock_shared(&self) {
-        configure();
-        assert!(self.0.read(Self::RULES, Timeout::Never).is_ok(), "too many readers hold this lock");
+        assert!(self.read(Timeout::Never).is_ok(), "too many readers hold this lock");
     }
 
     #[inline]
     fn try_lock_shared(&self) -> bool {
-        self.0.try_read(Self::RULES).is_ok()
+        self.spread().map_or_else(|| self.0.try_read(Self::RULES), |lock| lock.try_read()).is_ok()
     }
 
     #[inline]
     unsafe fn unlock_shared(&self) {
-        self.0.read_unlock(E::READERS);
+        self.spread().map_or_else(|| self.0.read_unlock(E::READERS), |lock| lock.read_unlock());
     }
 
     #[inline]
@@ -157,7 +176,7 @@ unsafe impl<E: Engine> lock_api::RawRwLock for RawRwLock<E> {
 
     #[inline]
     fn try_lock_exclusive(&self) -> bool {
-        at_word::try_politely(self.0.write_side())
+        self.spread().map_or_else(|| at_word::try_politely(self.0.write_side()), |lock| lock.try_write())
     }
 
     #[inline]
@@ -172,7 +191,7 @@ unsafe impl<E: Engine> lock_api::RawRwLockTimed for RawRwLock<E> {
     type Instant = Instant;
 
     fn try_lock_shared_for(&self, timeout: Duration) -> bool {
-        self.0.read(Self::RULES, after(timeout)).is_ok()
+        self.read(after(timeout)).is_ok()
     }
 
     fn try_lock_shared_until(&self, deadline: Instant) -> bool {

@@ -20,6 +20,9 @@ pub trait Engine: seal::Registered + 'static {
     /// How its rwlocks count readers.
     #[doc(hidden)]
     const READERS: Readers = Readers::Together;
+    /// Whether the readers of its read-mostly rwlocks [spread](crate::primitives::rwlock::SpreadLock) over the CPUs.
+    #[doc(hidden)]
+    const SPREADS_READERS: bool = false;
     /// Whether [`Engine::enter`] should see every acquisition, where there are transactions.
     #[doc(hidden)]
     const ELIDES: bool = false;
@@ -136,6 +139,11 @@ macro_rules! registry {
         impl<P: Platform> Descriptor<P> {
             /// Every engine. The first is the default.
             pub const ALL: &'static [Self] = &[$(Self::of::<$engine>()),*];
+
+            /// The engine's [`Engine::SPREADS_READERS`].
+            pub fn spreads_readers(&self) -> bool {
+                $(($engine::SPREADS_READERS && self.name == $engine::NAME))||*
+            }
         }
 
         /// Shows `visitor` every engine.

@@ -89,6 +89,12 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
     /// A sequentially consistent fence.
     fn fence();
 
+    /// [`Platform::fence`], right after a read-modify-write, which on some machines has been one already.
+    #[inline(always)]
+    fn fence_after_update() {
+        Self::fence();
+    }
+
     /// The monotonic clock.
     fn now() -> Nanos;
 
@@ -140,6 +146,12 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
 
     /// A number from 1 to 2^30 that is greater in a process than in its ancestors, and seldom the same in two others.
     fn fork_epoch() -> u32;
+
+    /// [`Platform::fork_epoch`] if that can be had without a call, and otherwise 0.
+    #[inline(always)]
+    fn known_fork_epoch() -> u32 {
+        Self::fork_epoch()
+    }
 
     /// The machine's shape and the user's choices.
     fn settings() -> &'static Settings;

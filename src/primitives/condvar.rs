@@ -28,7 +28,7 @@ use crate::wait::state::{
     ABANDONED, COND_CLAIMED, COND_CLAIMED_PARKED, COND_LEAVING, COND_PARKED, COND_RELEASED, COND_SPINNING,
     GRANTED,
 };
-use crate::wait::{Bells, Listener, PASSING_BOUND, Waiter};
+use crate::wait::{Bells, Listener, PASSING_BOUND, Signalled, Waiter};
 
 /// Set in `epoch` while a thread throws out the waiters that a fork left behind.
 const RESETTING: u32 = 1 << 31;
@@ -131,10 +131,20 @@ impl<P: Platform> Condvar<P> {
     /// Wakes the `count` threads that have waited longest.
     #[inline]
     pub fn notify(&self, count: u32) {
-        let is_awaited = self.front.load(Relaxed).is_some() || Bells::<P>::is_heard(self.address());
-        if is_awaited || self.epoch.load(Relaxed) > P::fork_epoch() {
+        if !self.is_unheard() && (self.has_waiters() || self.epoch.load(Relaxed) > P::fork_epoch()) {
             self.notify_waiters(count);
         }
+    }
+
+    #[inline(always)]
+    fn has_waiters(&self) -> bool {
+        self.front.load(Relaxed).is_some() || Bells::<P>::is_heard(self.address())
+    }
+
+    /// Whether it is plain at a glance that [`Condvar::notify`] would do nothing.
+    #[inline(always)]
+    pub fn is_unheard(&self) -> bool {
+        !self.has_waiters() && self.epoch.load(Relaxed) <= P::known_fork_epoch()
     }
 
     #[inline(never)]
@@ -148,9 +158,10 @@ impl<P: Platform> Condvar<P> {
             claimed = waiter.next.load(Relaxed);
             match waiter.state.swap(GRANTED, AcqRel) {
                 COND_CLAIMED_PARKED => {
-                    P::local().habits.woke_sleeper.set(true);
+                    P::local().habits.signalled.set(Signalled::Sleeper);
                     P::wake(&waiter.state, 1);
                 }
+                COND_CLAIMED => P::local().habits.signalled.set(Signalled::Spinner),
                 ABANDONED => waiter.free(),
                 _ => {}
             }

@@ -1,7 +1,7 @@
 //! Staying off the word for a while. Watching it takes its cache line from the holder, which slows both.
 
 use super::at_word::try_politely;
-use super::constants::{ATTEMPTS, BACKOFF_PER_ATTEMPT, FIRST_BACKOFF, LAG_STEP, MOMENT, SPIN};
+use super::constants::{ATTEMPTS, BACKOFF_PER_ATTEMPT, FIRST_BACKOFF, LAG_STEP, LONE_BACKOFF, MOMENT, SPIN};
 use super::{Load, Patience};
 use crate::memory::roll;
 use crate::platform::{Nanos, Platform};
@@ -11,15 +11,42 @@ use crate::word::gate::RESERVED;
 /// Tries the word a few times, unless a waiter sets one of the gate's flags in `yields_to`. Returns when the attempt
 /// that took it began.
 pub(crate) fn back_off<P: Platform>(lock: Lock<P>, patience: &Patience, yields_to: u32) -> Option<Nanos> {
-    let (mut backoff, mut left) = (FIRST_BACKOFF, 2 * patience.spin::<P>());
+    // Without a queue behind it, the back-off alone has to give the holder a run of sections.
+    let first = if yields_to & RESERVED == 0 { LONE_BACKOFF } else { FIRST_BACKOFF };
+    let attempt = |tried| match lock.gate.flags() & yields_to {
+        0 => lock.try_acquire().then_some(Some(tried)),
+        _ => Some(None),
+    };
+    repeat::<P, _>(first, patience.spin::<P>(), patience.began, attempt).flatten()
+}
+
+/// Backs off from a lock whose sleeping is somebody else's business, until `attempt` has an answer or spinning no
+/// longer pays.
+pub fn before_sleeping_elsewhere<P: Platform, T>(attempt: impl Fn() -> Option<T> + Copy) -> Option<T> {
+    let history = &P::local().habits.lock_spins;
+    if !history.advises_spinning() {
+        return None;
+    }
+    let answer = repeat::<P, _>(LONE_BACKOFF, Load::<P>::spin(), 0, |_| attempt());
+    history.record(answer.is_some());
+    answer
+}
+
+/// Pauses for `backoff`, and then for longer and longer, until `attempt` has an answer. That is told the time.
+#[inline(always)]
+fn repeat<P: Platform, T>(
+    mut backoff: Nanos,
+    spin: Nanos,
+    salt: u64,
+    attempt: impl Fn(Nanos) -> Option<T> + Copy,
+) -> Option<T> {
+    let mut left = 2 * spin;
     for _ in 0..ATTEMPTS {
         left = left.checked_sub(backoff)?;
-        P::delay(backoff / 2 + Nanos::from(roll::<P>(patience.began)) % backoff);
+        P::delay(backoff / 2 + Nanos::from(roll::<P>(salt)) % backoff);
         let tried = P::now();
-        if lock.gate.flags() & yields_to != 0 {
-            break;
-        } else if lock.try_acquire() {
-            return Some(tried);
+        if let Some(answer) = attempt(tried) {
+            return Some(answer);
         }
         backoff = (backoff * 2).max((P::now() - tried) * BACKOFF_PER_ATTEMPT).min(SPIN);
     }

@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::constants::{NAP, PASSING_BOUND, REPLY_SPINS};
-use super::{Load, Patience};
+use super::{Load, Patience, Signalled};
 use crate::platform::{Atomic, Nanos, Platform, Timeout};
 use crate::word::{CONTENDED, FREE, HELD};
 
@@ -18,11 +18,21 @@ pub(crate) fn spin_while<P: Platform>(word: &P::U32, value: u32) -> bool {
 }
 
 /// [`spin_while`] for a signal, which may be far off: it spins only if this thread's recent waits were short.
+///
+/// Two threads that answer each other stop sleeping only when both spin at once. So one that has just woken the other
+/// spins for long enough to outlast that wake-up, and one that has just found the other spinning does so too. A long
+/// spin does not count as paid even if it ends in a signal: by itself it costs more CPU than the sleep that it saves.
 pub(crate) fn spin_for_signal<P: Platform>(word: &P::U32, value: u32) {
     let habits = &P::local().habits;
-    let spins = if habits.woke_sleeper.replace(false) { REPLY_SPINS } else { 1 };
-    if habits.signal_spins.advises_spinning() {
-        habits.signal_spins.record(P::spin_while(word, value, P::now() + spins * Load::<P>::spin()));
+    let signalled = habits.signalled.take();
+    let history = if signalled == Signalled::Spinner { &habits.reply_spins } else { &habits.signal_spins };
+    if history.advises_spinning() {
+        let (began, spin) = (P::now(), Load::<P>::spin());
+        let paid = P::spin_while(word, value, began + spin);
+        if !paid && signalled == Signalled::Sleeper {
+            P::spin_while(word, value, began + REPLY_SPINS * spin);
+        }
+        history.record(paid);
     }
 }
 

@@ -54,6 +54,9 @@ pub const ATTEMPTS: u32 = 5;
 /// The first of those pauses: a short critical section that misses the cache.
 pub const FIRST_BACKOFF: Nanos = 150;
 
+/// The same for a thread that has no queue to go on to: several times what moving a lock costs.
+pub const LONE_BACKOFF: Nanos = 5 * FIRST_BACKOFF;
+
 /// A pause lasts this many times as long as the failed attempt did. That leaves the word's line mostly to its holder,
 /// however far away that is and however many others try.
 pub const BACKOFF_PER_ATTEMPT: Nanos = 6;

@@ -24,12 +24,13 @@ pub(crate) mod turns;
 mod waiter;
 mod writers;
 
+pub use backoff::before_sleeping_elsewhere;
 pub(crate) use bells::Bells;
 pub use bells::Listener;
 pub use constants::{PASSING_BOUND, TURN};
 pub use in_queue::{GaveUp, Spun, Wait};
 pub use load::Load;
-pub(crate) use patience::{Habits, Patience};
+pub(crate) use patience::{Habits, Patience, Signalled};
 pub use waiter::Waiter;
 pub(crate) use waiter::{Granted, state};
 pub(crate) use writers::Writers;

@@ -31,17 +31,29 @@ impl SpinHistory {
     }
 }
 
+/// Whom a signal has found.
+#[derive(Clone, Copy, Default, PartialEq)]
+#[repr(u8)]
+pub(crate) enum Signalled {
+    #[default]
+    Nobody = 0,
+    Spinner,
+    Sleeper,
+}
+
 /// What a thread remembers from one wait to the next.
 #[derive(Default)]
 pub(crate) struct Habits {
     pub(super) lock_spins: SpinHistory,
     pub(super) signal_spins: SpinHistory,
+    /// Of the waits that follow a signal to a spinning thread.
+    pub(super) reply_spins: SpinHistory,
     /// How long, in ns, the word has lately stayed held after the thread became first in a queue.
     pub(super) lag: Cell<u32>,
     /// The address of the waiter that it used last, which is likely to be free and in its cache.
     pub last_waiter: Cell<u64>,
-    /// Whether it has woken a sleeper from a condition variable since it last waited on one.
-    pub woke_sleeper: Cell<bool>,
+    /// Whom it has last signalled on a condition variable, since it last waited on one.
+    pub signalled: Cell<Signalled>,
     /// Whether the queue was empty behind it when it last got a lock from one.
     pub had_no_successor: Cell<bool>,
 }

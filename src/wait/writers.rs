@@ -1,4 +1,4 @@
-//! The waiting writers of an rwlock that prefers them, and how readers let them go first.
+//! The waiting writers of an rwlock, and how readers let them go first if the lock prefers writers.
 //!
 //! Once a reader is overdue, the writers that are waiting at that moment are the last to go ahead of it.
 //!
@@ -51,6 +51,11 @@ impl<P: Platform> Writers<P> {
     pub fn are_waiting(&self, word: &P::U32) -> bool {
         let value = self.0.load(Relaxed);
         value >= WAITING && (value & IGNORED == 0 || word.load(Relaxed) & WANTED != 0)
+    }
+
+    /// Whether any is waiting, running or not.
+    pub fn are_counted(&self) -> bool {
+        self.0.load(Relaxed) >= WAITING
     }
 
     /// Whether one was waiting already when the last writer left.

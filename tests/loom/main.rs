@@ -9,6 +9,7 @@ mod guarded;
 mod mutex;
 mod platform;
 mod rwlock;
+mod spread;
 
 use std::process::Command;
 
@@ -110,6 +111,10 @@ fn main() {
         atomics::WEAKEN_SWAPS.set(fault == "relaxed_unlock");
         platform::SKIP_FENCES.set(fault == "no_fences");
         platform::LOSE_WAKE_UPS.set(fault == "lost_wake_up");
+        if fault == "no_fences_for_slots" {
+            platform::SKIP_FENCES.set(true);
+            return spread::a_reader_races_the_closing();
+        }
         return mutex::waiters(Descriptor::find("ron-plock").unwrap(), true, &[1, 2], MEDIUM);
     }
     let mut trials = vec![
@@ -122,9 +127,11 @@ fn main() {
         ),
         sabotaged("relaxed_unlock", "Causality violation"),
         sabotaged("no_fences", "deadlock"),
+        sabotaged("no_fences_for_slots", "Causality violation"),
         sabotaged("lost_wake_up", "deadlock"),
     ];
     trials.extend(rwlock_trials());
+    trials.extend(spread::MODELS.map(|(name, model)| trial(format!("rwlock::spread::{name}"), model)));
     trials.extend(Descriptor::ALL.iter().flat_map(engine_trials));
     trials.extend(Descriptor::ALL.iter().filter(|engine| engine.delegates).flat_map(delegation_trials));
     libtest_mimic::run(&Arguments::from_args(), trials).exit();

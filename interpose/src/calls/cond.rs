@@ -94,26 +94,47 @@ fn wait_until(cond: &Cond, mutex: &Mutex, clock: clockid_t, time: Option<&timesp
     deadline::timeout(clock, time).map_or_else(|error| error, |timeout| cond_wait::wait(cond, mutex, timeout))
 }
 
-/// Runs `ours`, or `theirs` if the condition variable is glibc's.
+/// Runs `ours` unless that `is_needless`, or `theirs` if the condition variable is glibc's.
 #[inline(always)]
-fn either(cond: &Cond, theirs: fn(&Cond) -> c_int, ours: fn(&Condvar<Linux>)) -> c_int {
-    if is_glibcs(cond) {
-        return theirs(cond);
+fn either(
+    cond: &Cond,
+    is_needless: impl FnOnce() -> bool + Copy,
+    theirs: fn(&Cond) -> c_int,
+    ours: fn(&Condvar<Linux>),
+) -> c_int {
+    #[inline(never)]
+    fn slowly(cond: &Cond, theirs: fn(&Cond) -> c_int, ours: fn(&Condvar<Linux>)) -> c_int {
+        if is_glibcs(cond) {
+            return theirs(cond);
+        }
+        ours(&cond.condvar);
+        core::hint::black_box(0)
     }
-    ours(&cond.condvar);
-    0
+
+    if Family::Cond.detour() == 0 && !cond.is_shared() && is_needless() {
+        0
+    } else if Family::Cond.only_passes_on() {
+        theirs(cond)
+    } else {
+        slowly(cond, theirs, ours)
+    }
 }
 
 #[inline(always)]
 pub fn signal(cond: &Cond) -> c_int {
-    either(cond, glibc::pthread_cond_signal, |condvar| condvar.notify(1))
+    either(cond, || cond.condvar.is_unheard(), glibc::pthread_cond_signal, |condvar| condvar.notify(1))
 }
 
 #[inline(always)]
 pub fn broadcast(cond: &Cond) -> c_int {
-    either(cond, glibc::pthread_cond_broadcast, |condvar| condvar.notify(EVERYONE))
+    either(
+        cond,
+        || cond.condvar.is_unheard(),
+        glibc::pthread_cond_broadcast,
+        |condvar| condvar.notify(EVERYONE),
+    )
 }
 
 pub fn destroy(cond: &Cond) -> c_int {
-    either(cond, glibc::pthread_cond_destroy, Condvar::drain)
+    either(cond, || false, glibc::pthread_cond_destroy, Condvar::drain)
 }

@@ -13,6 +13,7 @@ mod spin;
 mod cond_wait;
 mod deadline;
 mod section;
+mod shared_mutex;
 
 // Calls that we follow, and pass on.
 mod affinity;

@@ -6,10 +6,10 @@ use core::sync::atomic::Ordering::Relaxed;
 use libc::{CLOCK_REALTIME, EAGAIN, EBUSY, EDEADLK, EINVAL, EPERM, ETIMEDOUT, clockid_t, timespec};
 use numalock_core::engines::Entry;
 
-use super::deadline;
 use super::section::{Section, stop_eliding};
+use super::{deadline, shared_mutex};
 use crate::glibc;
-use crate::glibc::mutex::{ERROR_CHECKING, Mutex, NO_ELISION, RECURSIVE};
+use crate::glibc::mutex::{ERROR_CHECKING, Mutex, NO_ELISION, RECURSIVE, TYPE};
 use crate::startup::Family;
 use crate::startup::route::DELEGATING;
 use crate::stats::traced;
@@ -19,17 +19,43 @@ const _: () = assert!(NO_ELISION == DELEGATING);
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_mutex_lock(mutex: &Mutex) -> c_int {
-    if lock_quickly(mutex) { 0 } else { lock_traced(mutex) }
+    if is_plain(mutex) {
+        if take_word(mutex) { 0 } else { lock_traced(mutex) }
+    } else if is_typed(mutex) {
+        if lock_typed(mutex) { 0 } else { lock_traced(mutex) }
+    } else if Family::Mutex.only_passes_on() {
+        glibc::pthread_mutex_lock(mutex)
+    } else if shared_mutex::is_plain(mutex) && shared_mutex::try_lock(mutex) {
+        0
+    } else {
+        lock_traced(mutex)
+    }
 }
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_mutex_trylock(mutex: &Mutex) -> c_int {
-    traced!(Family::Mutex, |mutex: &Mutex| try_lock(mutex))
+    #[inline(never)]
+    extern "C-unwind" fn slowly(mutex: &Mutex) -> c_int {
+        traced!(Family::Mutex, |mutex: &Mutex| try_lock(mutex))
+    }
+
+    if is_typed(mutex) && lock_typed(mutex) {
+        0
+    } else if Family::Mutex.only_passes_on() {
+        glibc::pthread_mutex_trylock(mutex)
+    } else {
+        slowly(mutex)
+    }
 }
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_mutex_timedlock(mutex: &Mutex, time: Option<&timespec>) -> c_int {
-    traced!(Family::Mutex, |mutex: &Mutex, time: Option<&timespec>| timed_lock(mutex, time))
+    #[inline(never)]
+    extern "C-unwind" fn slowly(mutex: &Mutex, time: Option<&timespec>) -> c_int {
+        traced!(Family::Mutex, |mutex: &Mutex, time: Option<&timespec>| timed_lock(mutex, time))
+    }
+
+    if is_typed(mutex) && lock_typed(mutex) { 0 } else { slowly(mutex, time) }
 }
 
 #[unsafe(no_mangle)]
@@ -68,6 +94,12 @@ pub fn is_glibcs(mutex: &Mutex) -> bool {
 #[inline(always)]
 fn is_plain(mutex: &Mutex) -> bool {
     (mutex.kind() | Family::Mutex.detour()) & !NO_ELISION == 0
+}
+
+/// The same for a mutex of any of our types.
+#[inline(always)]
+fn is_typed(mutex: &Mutex) -> bool {
+    (mutex.kind() & !TYPE | Family::Mutex.detour()) & !NO_ELISION == 0
 }
 
 #[inline(always)]
@@ -114,16 +146,30 @@ fn acquire(mutex: &Mutex, relock: c_int, enter: impl FnOnce() -> Result<Entry, c
 
 #[inline(always)]
 pub fn lock(mutex: &Mutex) -> c_int {
-    if lock_quickly(mutex) { 0 } else { lock_slowly(mutex) }
+    if is_plain(mutex) && take_word(mutex) { 0 } else { lock_slowly(mutex) }
 }
 
 #[inline(always)]
-fn lock_quickly(mutex: &Mutex) -> bool {
-    let is_taken = is_plain(mutex) && try_word(mutex);
+fn take_word(mutex: &Mutex) -> bool {
+    let is_taken = try_word(mutex);
     if is_taken {
         mutex.become_owner();
     }
     is_taken
+}
+
+/// The fast path of every type. An owner that gets an error takes the slow one.
+#[inline(always)]
+fn lock_typed(mutex: &Mutex) -> bool {
+    if mutex.mutex_type() != RECURSIVE {
+        return take_word(mutex);
+    }
+    let count = if mutex.is_mine() {
+        mutex.count.load(Relaxed).checked_add(1)
+    } else {
+        take_word(mutex).then_some(1)
+    };
+    count.map(|count| mutex.count.store(count, Relaxed)).is_some()
 }
 
 /// Out of line, so that statistics leave no mark on the fast path.
@@ -136,7 +182,7 @@ extern "C-unwind" fn lock_traced(mutex: &Mutex) -> c_int {
 fn lock_slowly(mutex: &Mutex) -> c_int {
     let has_tried = is_plain(mutex);
     if is_glibcs(mutex) {
-        return glibc::pthread_mutex_lock(mutex);
+        return shared_mutex::lock(mutex);
     }
     let can_elide = || !mutex.has_owner_rules() && !glibc::is_single_threaded();
     acquire(mutex, EDEADLK, || Ok(section(mutex).enter(can_elide, || !has_tried && try_word(mutex))))
@@ -170,37 +216,38 @@ fn lock_until(mutex: &Mutex, clock: clockid_t, time: Option<&timespec>) -> c_int
 #[inline(always)]
 pub fn unlock(mutex: &Mutex) -> c_int {
     if mutex.kind() & !NO_ELISION | Family::Mutex.detour() != 0 {
-        return unlock_unless_watched(mutex);
+        if Family::Mutex.only_passes_on() {
+            return glibc::pthread_mutex_unlock(mutex);
+        } else if shared_mutex::is_plain(mutex) {
+            return shared_mutex::unlock(mutex);
+        } else if !is_typed(mutex) || (Family::Mutex.is_delegating() && section(mutex).is_watched()) {
+            return unlock_slowly(mutex);
+        } else if let Some(result) = stays_locked(mutex) {
+            return result;
+        }
     }
     mutex.disown();
     release_word(mutex)
 }
 
-/// The fast path of the engines that delegate.
-#[inline(never)]
-fn unlock_unless_watched(mutex: &Mutex) -> c_int {
-    if !is_plain(mutex) || section(mutex).is_watched() {
-        return unlock_slowly(mutex);
-    }
-    mutex.disown();
-    release_word(mutex)
-}
-
-#[inline(never)]
-fn unlock_slowly(mutex: &Mutex) -> c_int {
-    if is_glibcs(mutex) {
-        return glibc::pthread_mutex_unlock(mutex);
-    }
+/// Applies the type's rules to an unlock. Returns its result if the word is not to be released.
+#[inline(always)]
+fn stays_locked(mutex: &Mutex) -> Option<c_int> {
     match mutex.mutex_type() {
-        RECURSIVE | ERROR_CHECKING if !mutex.is_mine() => return EPERM,
+        RECURSIVE | ERROR_CHECKING if !mutex.is_mine() => Some(EPERM),
         RECURSIVE => {
             let count = mutex.count.load(Relaxed).wrapping_sub(1);
             mutex.count.store(count, Relaxed);
-            if count != 0 {
-                return 0;
-            }
+            (count != 0).then_some(0)
         }
-        _ => {}
+        _ => None,
     }
-    section(mutex).leave(|| mutex.disown(), || release_word(mutex))
+}
+
+#[inline(never)]
+extern "C-unwind" fn unlock_slowly(mutex: &Mutex) -> c_int {
+    if is_glibcs(mutex) {
+        return glibc::pthread_mutex_unlock(mutex);
+    }
+    stays_locked(mutex).unwrap_or_else(|| section(mutex).leave(|| mutex.disown(), || release_word(mutex)))
 }

@@ -14,22 +14,34 @@ use crate::glibc::rwlock::Rwlock;
 use crate::startup::{Family, route};
 use crate::stats::{self, Hold, traced};
 
-/// Exports functions that lock, and go to glibc's namesake when the lock is glibc's.
+/// Exports functions that lock, and go to glibc's namesake when the lock is glibc's. Some have a fast path, `after`
+/// which the body runs only if that has failed.
 macro_rules! export {
-    ($($name:ident($rwlock:ident $(, $argument:ident: $type:ty)*) $body:block)*) => {$(
+    ($($name:ident($rwlock:ident $(, $argument:ident: $type:ty)*) $(after $quickly:ident)? $body:block)*) => {$(
         #[unsafe(no_mangle)]
         extern "C-unwind" fn $name($rwlock: &Rwlock $(, $argument: $type)*) -> c_int {
-            if is_glibcs($rwlock) {
+            #[inline(never)]
+            extern "C-unwind" fn slowly($rwlock: &Rwlock $(, $argument: $type)*) -> c_int {
+                if is_glibcs($rwlock) {
+                    return glibc::$name($rwlock $(, $argument)*);
+                }
+                traced!(Family::Rwlock, |$rwlock: &Rwlock $(, $argument: $type)*| $body)
+            }
+
+            $(if is_plain($rwlock) && $quickly($rwlock) {
+                return 0;
+            })?
+            if Family::Rwlock.only_passes_on() {
                 return glibc::$name($rwlock $(, $argument)*);
             }
-            traced!(Family::Rwlock, |$rwlock: &Rwlock $(, $argument: $type)*| $body)
+            slowly($rwlock $(, $argument)*)
         }
     )*};
 }
 
 export! {
-    pthread_rwlock_rdlock(rwlock) { read(rwlock, Timeout::Never) }
-    pthread_rwlock_wrlock(rwlock) { write(rwlock, Timeout::Never) }
+    pthread_rwlock_rdlock(rwlock) after read_quickly { read(rwlock, Timeout::Never) }
+    pthread_rwlock_wrlock(rwlock) after write_quickly { write(rwlock, Timeout::Never) }
     pthread_rwlock_timedrdlock(rwlock, time: Option<&timespec>) { until(rwlock, CLOCK_REALTIME, time, read) }
     pthread_rwlock_timedwrlock(rwlock, time: Option<&timespec>) { until(rwlock, CLOCK_REALTIME, time, write) }
     pthread_rwlock_clockrdlock(rwlock, clock: clockid_t, time: Option<&timespec>) {
@@ -38,25 +50,45 @@ export! {
     pthread_rwlock_clockwrlock(rwlock, clock: clockid_t, time: Option<&timespec>) {
         until(rwlock, clock, time, write)
     }
-    pthread_rwlock_tryrdlock(rwlock) {
-        finish_read(rwlock, rwlock.word.try_read(rules(rwlock)), Entry::Free, EBUSY)
+    pthread_rwlock_tryrdlock(rwlock) after read_quickly {
+        let outcome = if spreads() { rwlock.spread().try_read() } else { rwlock.word.try_read(rules(rwlock)) };
+        finish_read(rwlock, outcome, Entry::Free, EBUSY)
     }
-    pthread_rwlock_trywrlock(rwlock) {
-        if at_word::try_politely(rwlock.word.write_side()) { become_writer(rwlock, Entry::Free) } else { EBUSY }
+    pthread_rwlock_trywrlock(rwlock) after write_quickly {
+        let is_taken = if spreads() { rwlock.spread().try_write() } else { at_word::try_politely(rwlock.word.write_side()) };
+        if is_taken { become_writer(rwlock, Entry::Free) } else { EBUSY }
     }
 }
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_rwlock_unlock(rwlock: &Rwlock) -> c_int {
+    if is_plain(rwlock) {
+        unlock(rwlock, || rwlock.spread().read_unlock())
+    } else if Family::Rwlock.only_passes_on() {
+        glibc::pthread_rwlock_unlock(rwlock)
+    } else {
+        unlock_slowly(rwlock)
+    }
+}
+
+#[inline(never)]
+extern "C-unwind" fn unlock_slowly(rwlock: &Rwlock) -> c_int {
     if is_glibcs(rwlock) {
         return glibc::pthread_rwlock_unlock(rwlock);
     }
     stats::release(Family::Rwlock, rwlock.word.write_side().address());
+    unlock(rwlock, || {
+        if spreads() { rwlock.spread().read_unlock() } else { rwlock.word.read_unlock(route::readers()) }
+    })
+}
+
+#[inline(always)]
+fn unlock(rwlock: &Rwlock, as_reader: impl FnOnce() + Copy) -> c_int {
     if rwlock.word.is_write_locked() {
         rwlock.disown();
         rwlock.word.write_side().release();
     } else {
-        rwlock.word.read_unlock(route::readers());
+        as_reader();
     }
     0
 }
@@ -82,6 +114,27 @@ alias! {
 #[inline(always)]
 fn is_glibcs(rwlock: &Rwlock) -> bool {
     rwlock.is_shared() || Family::Rwlock.is_kept()
+}
+
+/// Whether the call needs nothing but the default engine's lock.
+#[inline(always)]
+fn is_plain(rwlock: &Rwlock) -> bool {
+    Family::Rwlock.only_spreads() && !rwlock.is_shared()
+}
+
+#[inline(always)]
+fn spreads() -> bool {
+    Family::Rwlock.is_spreading()
+}
+
+#[inline(always)]
+fn read_quickly(rwlock: &Rwlock) -> bool {
+    rwlock.spread().read_quickly()
+}
+
+#[inline(always)]
+fn write_quickly(rwlock: &Rwlock) -> bool {
+    rwlock.spread().try_enter().then(|| rwlock.become_owner()).is_some()
 }
 
 #[inline(always)]
@@ -115,7 +168,9 @@ fn read(rwlock: &Rwlock, timeout: Timeout) -> c_int {
     } else {
         Entry::Free
     };
-    finish_read(rwlock, rwlock.word.read(rules(rwlock), timeout), entry, ETIMEDOUT)
+    let outcome =
+        if spreads() { rwlock.spread().read(timeout) } else { rwlock.word.read(rules(rwlock), timeout) };
+    finish_read(rwlock, outcome, entry, ETIMEDOUT)
 }
 
 #[inline(always)]
@@ -126,7 +181,7 @@ fn become_writer(rwlock: &Rwlock, entry: Entry) -> c_int {
 
 #[inline(always)]
 fn write(rwlock: &Rwlock, timeout: Timeout) -> c_int {
-    if rwlock.word.write_side().try_enter() {
+    if rwlock.spread().try_enter() {
         become_writer(rwlock, Entry::Free)
     } else {
         write_slowly(rwlock, timeout)
@@ -139,7 +194,12 @@ fn write_slowly(rwlock: &Rwlock, timeout: Timeout) -> c_int {
         return EDEADLK;
     }
     stats::wait_begins(Family::Rwlock);
-    let acquired = rwlock.word.write_slowly(rules(rwlock), timeout, route::engine().contend);
+    let contend = route::engine().contend;
+    let acquired = if spreads() {
+        rwlock.spread().write_slowly(timeout, contend)
+    } else {
+        rwlock.word.write_slowly(rules(rwlock), timeout, contend)
+    };
     if acquired { become_writer(rwlock, Entry::Waited) } else { ETIMEDOUT }
 }
 

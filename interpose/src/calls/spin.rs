@@ -13,7 +13,13 @@ use crate::stats::traced;
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_spin_lock(spinlock: &Spinlock) -> c_int {
-    if Family::Spin.locks_quickly() && spinlock.lock().try_enter() { 0 } else { lock_traced(spinlock) }
+    if Family::Spin.locks_quickly() && spinlock.lock().try_enter() {
+        0
+    } else if Family::Spin.only_passes_on() {
+        glibc::pthread_spin_lock(spinlock)
+    } else {
+        lock_traced(spinlock)
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -25,7 +31,11 @@ extern "C-unwind" fn pthread_spin_trylock(spinlock: &Spinlock) -> c_int {
 extern "C-unwind" fn pthread_spin_unlock(spinlock: &Spinlock) -> c_int {
     let is_unwatched = || Family::Spin.locks_quickly() && !section(spinlock).is_watched();
     if Family::Spin.detour() != 0 && !is_unwatched() {
-        return unlock_slowly(spinlock);
+        return if Family::Spin.only_passes_on() {
+            glibc::pthread_spin_unlock(spinlock)
+        } else {
+            unlock_slowly(spinlock)
+        };
     }
     release_word(spinlock)
 }
@@ -37,8 +47,7 @@ fn section(spinlock: &Spinlock) -> Section<'_> {
 
 #[inline(always)]
 fn release_word(spinlock: &Spinlock) -> c_int {
-    spinlock.lock().release();
-    0
+    spinlock.lock().release_then(|| 0, || core::hint::black_box(0))
 }
 
 /// Out of line, so that statistics leave no mark on the fast path.
@@ -67,7 +76,7 @@ fn try_lock(spinlock: &Spinlock) -> c_int {
 }
 
 #[inline(never)]
-fn unlock_slowly(spinlock: &Spinlock) -> c_int {
+extern "C-unwind" fn unlock_slowly(spinlock: &Spinlock) -> c_int {
     if Family::Spin.is_kept() {
         return glibc::pthread_spin_unlock(spinlock);
     }

@@ -13,9 +13,10 @@ use numalock_core::word::{Gate, Kind, Lock};
 use super::thread::thread_id;
 
 /// The bits of `__kind` that hold the type.
-const TYPE: u32 = 3;
+pub const TYPE: u32 = 3;
 pub const RECURSIVE: u32 = 1;
 pub const ERROR_CHECKING: u32 = 2;
+pub const SHARED: u32 = 128;
 /// Set by `pthread_mutexattr_settype`; it means nothing to us. Every other bit of `__kind` marks a mutex that
 /// is shared, robust, priority-protocol, elided by glibc or destroyed.
 pub const NO_ELISION: u32 = 512;
@@ -23,7 +24,7 @@ pub const NO_ELISION: u32 = 512;
 /// glibc's `struct __pthread_mutex_s`.
 #[repr(C)]
 pub struct Mutex {
-    word: AtomicU32,
+    pub word: AtomicU32,
     /// How many times the owner of a recursive mutex has locked it.
     pub count: AtomicU32,
     owner: AtomicI32,

@@ -4,9 +4,8 @@
 //! library stands between the two of us.
 
 use core::ffi::{CStr, c_char, c_int, c_ulong, c_void};
-use core::ptr::null_mut;
-use core::sync::atomic::AtomicPtr;
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicBool, AtomicPtr};
 
 use libc::{
     __rlimit_resource_t, clockid_t, cpu_set_t, pid_t, pthread_t, rlimit, sighandler_t, sigset_t, size_t,
@@ -19,8 +18,7 @@ use super::objects;
 use super::rwlock::Rwlock;
 use super::spin::Spinlock;
 
-/// In a slot, for a function that nobody defines. Null means that it has not been looked for.
-const ABSENT: *mut c_void = core::ptr::dangling_mut();
+static ARE_RESOLVED: AtomicBool = AtomicBool::new(false);
 
 /// How a thread starts. `thrd_create`'s routines return an `int`, in the same register.
 pub type Routine = unsafe extern "C-unwind" fn(*mut c_void) -> *mut c_void;
@@ -33,10 +31,10 @@ pub fn next_definition(name: &CStr) -> Option<*mut c_void> {
 }
 
 #[cold]
-fn resolve(slot: &AtomicPtr<c_void>, name: &CStr) -> *mut c_void {
-    let address = next_definition(name).unwrap_or(ABSENT);
-    slot.store(address, Relaxed);
-    address
+fn resolve(slot: &AtomicPtr<c_void>, name: &CStr) {
+    if let Some(address) = next_definition(name) {
+        slot.store(address, Relaxed);
+    }
 }
 
 macro_rules! c_name {
@@ -61,29 +59,35 @@ macro_rules! or_int {
 
 macro_rules! originals {
     ($($name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
+        /// What each slot holds until start-up has filled it in, and afterwards if nobody defines the function.
+        mod stand_ins {
+            use super::*;
+            $(pub extern "C-unwind" fn $name($($argument: $type),*) -> or_int!($($result)?) {
+                if !ARE_RESOLVED.load(Acquire) {
+                    resolve(&slots::$name, c_name!($name));
+                }
+                let is_absent = slots::$name.load(Relaxed) == stand_ins::$name as *mut c_void;
+                if is_absent { libc::ENOSYS as _ } else { super::$name($($argument),*) }
+            })*
+        }
+
         #[expect(non_upper_case_globals)]
         mod slots {
             use super::*;
-            $(pub static $name: AtomicPtr<c_void> = AtomicPtr::new(null_mut());)*
+            $(pub static $name: AtomicPtr<c_void> = AtomicPtr::new(stand_ins::$name as *mut c_void);)*
         }
 
         pub(super) fn resolve_originals() {
             $(resolve(&slots::$name, c_name!($name));)*
+            ARE_RESOLVED.store(true, Release);
         }
 
         $(#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+        #[inline(always)]
         pub fn $name($($argument: $type),*) -> or_int!($($result)?) {
-            let mut address = slots::$name.load(Relaxed);
-            if address.is_null() {
-                address = resolve(&slots::$name, c_name!($name));
-            }
-            if address == ABSENT {
-                return libc::ENOSYS as _;
-            }
+            type Original = unsafe extern "C-unwind" fn($($type),*) -> or_int!($($result)?);
             // SAFETY: this is the function's signature, and the arguments are what the program gave it.
-            unsafe {
-                core::mem::transmute::<*mut c_void, unsafe extern "C-unwind" fn($($type),*) -> or_int!($($result)?)>(address)($($argument),*)
-            }
+            unsafe { core::mem::transmute::<*mut c_void, Original>(slots::$name.load(Relaxed))($($argument),*) }
         })*
     };
 }

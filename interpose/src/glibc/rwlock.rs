@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
 use numalock_core::platform::Linux;
-use numalock_core::rwlock::{Prefer, RwWord};
+use numalock_core::rwlock::{Prefer, RwWord, Spread, SpreadLock};
 
 use super::thread::thread_id;
 
@@ -18,7 +18,8 @@ pub struct Rwlock {
     pub word: RwWord<Linux>,
     writer: AtomicI32,
     shared: AtomicU32,
-    _padding: [AtomicU32; 4],
+    /// In place of padding.
+    spread: Spread<Linux>,
     flags: AtomicU32,
 }
 
@@ -33,6 +34,12 @@ impl Rwlock {
     #[inline(always)]
     pub fn preference(&self) -> Prefer {
         if self.flags.load(Relaxed) == PREFER_WRITERS { Prefer::Writers } else { Prefer::Readers }
+    }
+
+    #[inline(always)]
+    pub fn spread(&self) -> SpreadLock<'_, Linux> {
+        let salt = core::ptr::from_ref(self) as u64;
+        SpreadLock { word: &self.word, spread: &self.spread, prefer: self.preference(), salt }
     }
 
     /// Whether the calling thread is the writer.

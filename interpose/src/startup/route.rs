@@ -12,6 +12,7 @@
 //! | `COUNTED` | Statistics are on |
 //! | `ELIDING` | Critical sections may be transactions |
 //! | `BY_NODE` | Readers are counted by node |
+//! | `SPREADING` | The readers of a read-mostly rwlock spread over the CPUs |
 //! | `DELEGATING` | Critical sections may run on other threads. This alone does not stop a lock's fast path |
 
 use core::fmt;
@@ -32,6 +33,7 @@ const TO_GLIBC: u32 = 2;
 const COUNTED: u32 = 4;
 const ELIDING: u32 = 8;
 const BY_NODE: u32 = 16;
+const SPREADING: u32 = 32;
 /// The same bit as one that a mutex's fast path masks out anyway.
 pub const DELEGATING: u32 = 512;
 
@@ -58,6 +60,23 @@ impl Family {
             decide();
         }
         self.detour() & TO_GLIBC != 0
+    }
+
+    /// Whether a call has nothing to do but go to glibc.
+    #[inline(always)]
+    pub fn only_passes_on(self) -> bool {
+        self.detour() == TO_GLIBC
+    }
+
+    #[inline(always)]
+    pub fn is_spreading(self) -> bool {
+        self.detour() & SPREADING != 0
+    }
+
+    /// Whether a call has nothing to do but spread readers.
+    #[inline(always)]
+    pub fn only_spreads(self) -> bool {
+        self.detour() == SPREADING
     }
 
     #[inline(always)]
@@ -168,6 +187,7 @@ pub fn decide() {
             Family::Mutex | Family::Spin if engine().elides && Linux::has_transactions() => ELIDING,
             Family::Mutex | Family::Spin if can_delegate() => DELEGATING,
             Family::Rwlock if engine().readers == Readers::ByNode => BY_NODE,
+            Family::Rwlock if engine().spreads_readers() => SPREADING,
             _ => 0,
         };
         _ = DETOURS[family as usize].compare_exchange(UNDECIDED, detour, Release, Relaxed);

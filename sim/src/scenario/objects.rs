@@ -6,7 +6,7 @@ use numalock_core::condvar::Condvar;
 use numalock_core::engines::Descriptor;
 use numalock_core::memory::Padded;
 use numalock_core::platform::{Platform, Timeout};
-use numalock_core::rwlock::{Prefer, Rules, RwWord};
+use numalock_core::rwlock::{Prefer, Rules, RwWord, Spread, SpreadLock};
 use numalock_core::wait::at_word::{self, Role};
 use numalock_core::word::{Gate, Kind, Lock, SPIN_FREE};
 
@@ -21,7 +21,7 @@ pub(super) struct Objects {
     spinlock: Padded<<Sim as Platform>::U32>,
     /// A spinlock's gate is in a table.
     spin_gate: Padded<Gate<Sim>>,
-    rwlock: Padded<RwWord<Sim>>,
+    rwlock: Padded<(RwWord<Sim>, Spread<Sim>)>,
     pub condvar: Padded<Condvar<Sim>>,
 }
 
@@ -50,6 +50,11 @@ impl Objects {
         Rules { prefer, readers: self.engine().readers }
     }
 
+    fn spread(&self) -> Option<SpreadLock<'_, Sim>> {
+        let ((word, spread), prefer) = (&self.rwlock.0, self.rules().prefer);
+        self.engine().spreads_readers().then_some(SpreadLock { word, spread, prefer, salt: 0 })
+    }
+
     /// Has `section` run with the lock to itself.
     pub fn exclude(&self, timeout: Timeout, section: &mut impl FnMut()) {
         match self.primitive {
@@ -59,9 +64,12 @@ impl Objects {
                     .run(Lock::new(&self.spinlock.0, &self.spin_gate, Kind::Spin), move || section.call());
             }
             Primitive::Rwlock(_) => {
-                let lock = self.rwlock.write_side();
-                let is_held = lock.try_enter()
-                    || self.rwlock.write_slowly(self.rules(), timeout, self.engine().contend);
+                let (word, contend) = (&self.rwlock.0.0, self.engine().contend);
+                let lock = word.write_side();
+                let is_held = match self.spread() {
+                    Some(lock) => lock.try_enter() || lock.write_slowly(timeout, contend),
+                    None => lock.try_enter() || word.write_slowly(self.rules(), timeout, contend),
+                };
                 assert!(is_held, "no run reaches the timeout");
                 section();
                 lock.release();
@@ -76,9 +84,15 @@ impl Objects {
     }
 
     pub fn read(&self, timeout: Timeout, section: impl FnOnce()) {
-        self.rwlock.read(self.rules(), timeout).expect("no run reaches the timeout");
+        let (word, spread) = (&self.rwlock.0.0, self.spread());
+        let outcome = match &spread {
+            Some(lock) if lock.read_quickly() => Ok(()),
+            Some(lock) => lock.read(timeout),
+            None => word.read(self.rules(), timeout),
+        };
+        outcome.expect("no run reaches the timeout");
         section();
-        self.rwlock.read_unlock(self.rules().readers);
+        spread.map_or_else(|| word.read_unlock(self.rules().readers), |lock| lock.read_unlock());
     }
 
     /// Takes the mutex, for a section that stays on this thread.

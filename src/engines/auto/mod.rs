@@ -38,6 +38,7 @@ pub struct Auto;
 impl Engine for Auto {
     const NAME: &'static str = "auto";
     const ABOUT: &'static str = "the default: turns on a hot lock, NUMA order otherwise, sleeps when crowded";
+    const SPREADS_READERS: bool = true;
 
     fn contend<P: Platform>(lock: Lock<P>) {
         let arrival = Arrival::at(lock);

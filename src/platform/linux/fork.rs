@@ -61,6 +61,13 @@ pub fn epoch() -> u32 {
     }
 }
 
+/// The epoch, or 0 if this process has not yet needed one.
+#[inline(always)]
+pub fn known_epoch() -> u32 {
+    // SAFETY: it is null, or points at a static or at a page that stays mapped.
+    unsafe { EPOCH.load(Acquire).as_ref() }.map_or(0, |cell| cell.load(Relaxed))
+}
+
 #[cold]
 fn renew(cell: &AtomicU32) -> u32 {
     // SAFETY: `gettid` has no arguments and cannot fail.

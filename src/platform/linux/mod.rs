@@ -115,6 +115,12 @@ impl Platform for Linux {
         fence(SeqCst);
     }
 
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn fence_after_update() {
+        core::sync::atomic::compiler_fence(SeqCst);
+    }
+
     #[inline]
     fn now() -> Nanos {
         clock::now()
@@ -183,6 +189,11 @@ impl Platform for Linux {
     #[inline]
     fn fork_epoch() -> u32 {
         fork::epoch()
+    }
+
+    #[inline(always)]
+    fn known_fork_epoch() -> u32 {
+        fork::known_epoch()
     }
 
     #[inline]

@@ -4,14 +4,16 @@
 //! that holds the lock for its readers.
 
 mod by_node;
+mod spread;
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub(crate) use by_node::{Leaves, ReadHolds};
+pub(crate) use spread::{OwnRow, Slots};
+pub use spread::{Spread, SpreadLock};
 
 use crate::platform::{Atomic, Platform, Timeout};
 use crate::wait::at_word::{self, Role};
-
 use crate::wait::{Patience, Writers, readers};
 use crate::word::{Gate, Kind, Lock, OFFERED, READER, SLEEPERS, WANTED, WRITER, wake_one};
 
@@ -85,17 +87,18 @@ impl<P: Platform> RwWord<P> {
 
     /// Takes the write side, after the fast path has failed: through `contend`, unless there is a timeout.
     pub fn write_slowly(&self, rules: Rules, timeout: Timeout, contend: fn(Lock<P>)) -> bool {
-        let acquire = || match timeout {
-            Timeout::Never => {
-                contend(self.write_side());
-                true
-            }
-            _ => at_word::acquire(self.write_side(), Role::Unqueued, timeout),
-        };
         if rules.prefer == Prefer::Readers && rules.readers == Readers::Together {
-            return acquire();
+            return self.wait_to_write(timeout, contend);
         }
-        self.writers.join(&self.state, acquire)
+        self.writers.join(&self.state, || self.wait_to_write(timeout, contend))
+    }
+
+    fn wait_to_write(&self, timeout: Timeout, contend: fn(Lock<P>)) -> bool {
+        if timeout != Timeout::Never {
+            return at_word::acquire(self.write_side(), Role::Unqueued, timeout);
+        }
+        contend(self.write_side());
+        true
     }
 
     /// Takes a read lock, unless a writer holds the lock or goes first.
