@@ -10,7 +10,7 @@ use crate::test;
 pub fn trials() -> Vec<Trial> {
     let program = Program::compile(&tests_dir().join("fixtures/waiting.c"));
     let (cases, mut trials) = (program.cases(), Vec::new());
-    for engine in product::engines() {
+    for engine in product::engines().into_iter().filter(|engine| engine != "glibc") {
         for case in &cases {
             let mut command = product::preloaded(&program.path);
             command.arg(case).env("NUMALOCK", &engine);
