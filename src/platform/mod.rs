@@ -187,3 +187,17 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
 
 /// The `count` that makes [`Platform::wake`] wake every sleeper.
 pub const EVERYONE: u32 = i32::MAX as u32;
+
+/// `condition`, and a hint to keep the code for it out of line. A taken branch costs about as much as a tenth of an
+/// uncontended lock.
+#[inline(always)]
+pub fn unlikely(condition: bool) -> bool {
+    #[cold]
+    #[inline(always)]
+    fn rare() {}
+
+    if condition {
+        rare();
+    }
+    condition
+}

@@ -144,7 +144,10 @@ impl<P: Platform> Condvar<P> {
     /// Whether it is plain at a glance that [`Condvar::notify`] would do nothing.
     #[inline(always)]
     pub fn is_unheard(&self) -> bool {
-        !self.has_waiters() && self.epoch.load(Relaxed) <= P::known_fork_epoch()
+        // Whatever is not plain is rare, so one branch does for all of it.
+        !(self.front.load(Relaxed).is_some()
+            | Bells::<P>::is_heard(self.address())
+            | (self.epoch.load(Relaxed) > P::known_fork_epoch()))
     }
 
     #[inline(never)]

@@ -17,7 +17,7 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
-use crate::platform::{Atomic, Platform};
+use crate::platform::{Atomic, Platform, unlikely};
 
 pub(crate) const RESERVED: u32 = 1;
 pub(crate) const URGENT: u32 = 2;
@@ -95,7 +95,7 @@ impl<P: Platform> Gate<P> {
     /// Counts an acquisition, given the flags as they were just before it.
     #[inline(always)]
     pub(crate) fn count_use(&self, flags: u32) {
-        if flags & COUNTING != 0 {
+        if unlikely(flags & COUNTING != 0) {
             P::local().traces.streak.extend(self.address());
             let uses = self.uses.load(Relaxed).wrapping_add(1);
             self.uses.store(uses, Relaxed);

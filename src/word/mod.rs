@@ -26,7 +26,7 @@ pub use gate::Gate;
 use gate::{FRONT, RESERVED, SPIN_SLEEPERS, THROTTLED, URGENT};
 pub(crate) use traces::Traces;
 
-use crate::platform::{Atomic, Class, EVERYONE, Platform};
+use crate::platform::{Atomic, Class, EVERYONE, Platform, unlikely};
 
 pub(crate) const FREE: u32 = 0;
 pub(crate) const HELD: u32 = 1;
@@ -124,11 +124,11 @@ impl<'a, P: Platform> Lock<'a, P> {
     #[inline(always)]
     pub fn try_enter(self) -> bool {
         let flags = self.gate.flags();
-        let entered = flags & (RESERVED | URGENT | THROTTLED) == 0 && self.try_acquire();
-        if entered {
-            self.gate.count_use(flags);
+        if unlikely(flags & (RESERVED | URGENT | THROTTLED) != 0 || !self.try_acquire()) {
+            return false;
         }
-        entered
+        self.gate.count_use(flags);
+        true
     }
 
     /// Takes a free mutex without an atomic operation. Only for a process with a single thread.
@@ -171,7 +171,8 @@ impl<'a, P: Platform> Lock<'a, P> {
         after_waking: impl FnOnce() -> T + Copy,
     ) -> T {
         let flags = self.gate.flags();
-        if self.gate.is_in_debt() || (self.kind == Kind::Spin && flags & SPIN_SLEEPERS != 0) {
+        let spin_sleepers = if self.kind == Kind::Spin { flags & SPIN_SLEEPERS } else { 0 };
+        if unlikely(self.gate.is_in_debt() | (spin_sleepers != 0)) {
             return Self::release_in_debt(self.word, self.gate, self.kind, after_waking);
         }
         match self.release_word() {
@@ -283,6 +284,8 @@ impl<'a, P: Platform> Lock<'a, P> {
 }
 
 /// Wakes one thread that wants `word` for itself. `flags` are its gate's, from before the release.
+#[cold]
+#[inline(never)]
 pub(crate) fn wake_one<P: Platform>(word: *const P::U32, flags: u32) {
     let is_from_front = flags & FRONT != 0 && P::wake_class(word, 1, Class::Front);
     if is_from_front || P::wake_class(word, 1, Class::Exclusive) {

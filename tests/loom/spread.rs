@@ -45,7 +45,9 @@ impl Shared {
     fn read(self) {
         self.hold();
         assert!(self.counter.get() <= 1);
-        self.lock.read_unlock();
+        if !self.lock.read_unlock_quickly() {
+            self.lock.read_unlock();
+        }
     }
 
     fn read_nested(self) {

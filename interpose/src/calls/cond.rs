@@ -4,7 +4,7 @@ use core::ffi::{c_int, c_void};
 
 use libc::{clockid_t, timespec};
 use numalock_core::condvar::Condvar;
-use numalock_core::platform::{EVERYONE, Linux, Timeout};
+use numalock_core::platform::{EVERYONE, Linux, Timeout, unlikely};
 
 use super::{cond_wait, deadline, mutex};
 use crate::glibc;
@@ -111,7 +111,7 @@ fn either(
         core::hint::black_box(0)
     }
 
-    if Family::Cond.detour() == 0 && !cond.is_shared() && is_needless() {
+    if !unlikely(Family::Cond.detour() != 0 || cond.is_shared() || !is_needless()) {
         0
     } else if Family::Cond.only_passes_on() {
         theirs(cond)

@@ -5,6 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{CLOCK_REALTIME, EAGAIN, EBUSY, EDEADLK, EINVAL, EPERM, ETIMEDOUT, clockid_t, timespec};
 use numalock_core::engines::Entry;
+use numalock_core::platform::unlikely;
 
 use super::section::{Section, stop_eliding};
 use super::{deadline, shared_mutex};
@@ -19,17 +20,7 @@ const _: () = assert!(NO_ELISION == DELEGATING);
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_mutex_lock(mutex: &Mutex) -> c_int {
-    if is_plain(mutex) {
-        if take_word(mutex) { 0 } else { lock_traced(mutex) }
-    } else if is_typed(mutex) {
-        if lock_typed(mutex) { 0 } else { lock_traced(mutex) }
-    } else if Family::Mutex.only_passes_on() {
-        glibc::pthread_mutex_lock(mutex)
-    } else if shared_mutex::is_plain(mutex) && shared_mutex::try_lock(mutex) {
-        0
-    } else {
-        lock_traced(mutex)
-    }
+    lock_quickly(mutex, glibc::pthread_mutex_lock, |mutex| lock_traced(mutex))
 }
 
 #[unsafe(no_mangle)]
@@ -39,13 +30,7 @@ extern "C-unwind" fn pthread_mutex_trylock(mutex: &Mutex) -> c_int {
         traced!(Family::Mutex, |mutex: &Mutex| try_lock(mutex))
     }
 
-    if is_typed(mutex) && lock_typed(mutex) {
-        0
-    } else if Family::Mutex.only_passes_on() {
-        glibc::pthread_mutex_trylock(mutex)
-    } else {
-        slowly(mutex)
-    }
+    lock_quickly(mutex, glibc::pthread_mutex_trylock, |mutex| slowly(mutex))
 }
 
 #[unsafe(no_mangle)]
@@ -55,7 +40,7 @@ extern "C-unwind" fn pthread_mutex_timedlock(mutex: &Mutex, time: Option<&timesp
         traced!(Family::Mutex, |mutex: &Mutex, time: Option<&timespec>| timed_lock(mutex, time))
     }
 
-    if is_typed(mutex) && lock_typed(mutex) { 0 } else { slowly(mutex, time) }
+    lock_quickly(mutex, |mutex| glibc::pthread_mutex_timedlock(mutex, time), |mutex| slowly(mutex, time))
 }
 
 #[unsafe(no_mangle)]
@@ -90,26 +75,24 @@ pub fn is_glibcs(mutex: &Mutex) -> bool {
     mutex.is_special() || Family::Mutex.is_kept()
 }
 
-/// Whether this is a default mutex and locking it needs nothing else.
+/// Whether the mutex is of one of our types, and locking it needs nothing else.
 #[inline(always)]
 fn is_plain(mutex: &Mutex) -> bool {
-    (mutex.kind() | Family::Mutex.detour()) & !NO_ELISION == 0
-}
-
-/// The same for a mutex of any of our types.
-#[inline(always)]
-fn is_typed(mutex: &Mutex) -> bool {
     (mutex.kind() & !TYPE | Family::Mutex.detour()) & !NO_ELISION == 0
 }
 
 #[inline(always)]
 fn try_word(mutex: &Mutex) -> bool {
-    if glibc::is_single_threaded() { mutex.lock().try_enter_alone() } else { mutex.lock().try_enter() }
+    if unlikely(glibc::is_single_threaded()) {
+        mutex.lock().try_enter_alone()
+    } else {
+        mutex.lock().try_enter()
+    }
 }
 
 #[inline(always)]
 fn release_word(mutex: &Mutex) -> c_int {
-    if glibc::is_single_threaded() {
+    if unlikely(glibc::is_single_threaded()) {
         mutex.lock().release_alone();
         return 0;
     }
@@ -146,30 +129,37 @@ fn acquire(mutex: &Mutex, relock: c_int, enter: impl FnOnce() -> Result<Entry, c
 
 #[inline(always)]
 pub fn lock(mutex: &Mutex) -> c_int {
-    if is_plain(mutex) && take_word(mutex) { 0 } else { lock_slowly(mutex) }
+    lock_quickly(mutex, glibc::pthread_mutex_lock, lock_slowly)
 }
 
+/// The fast path of every type, and of every way to lock. It ends in `theirs` or `slowly` if it cannot do the job.
 #[inline(always)]
-fn take_word(mutex: &Mutex) -> bool {
-    let is_taken = try_word(mutex);
-    if is_taken {
-        mutex.become_owner();
+fn lock_quickly(
+    mutex: &Mutex,
+    theirs: impl FnOnce(&Mutex) -> c_int + Copy,
+    slowly: impl FnOnce(&Mutex) -> c_int + Copy,
+) -> c_int {
+    if unlikely(!is_plain(mutex)) {
+        if Family::Mutex.only_passes_on() {
+            return theirs(mutex);
+        }
+        return if shared_mutex::is_plain(mutex) && shared_mutex::try_lock(mutex) {
+            0
+        } else {
+            slowly(mutex)
+        };
     }
-    is_taken
-}
-
-/// The fast path of every type. An owner that gets an error takes the slow one.
-#[inline(always)]
-fn lock_typed(mutex: &Mutex) -> bool {
-    if mutex.mutex_type() != RECURSIVE {
-        return take_word(mutex);
+    let is_recursive = mutex.mutex_type() == RECURSIVE;
+    if unlikely(mutex.is_mine()) {
+        let count = mutex.count.load(Relaxed).checked_add(1).filter(|_| is_recursive);
+        return count.map(|count| mutex.count.store(count, Relaxed)).map_or_else(|| slowly(mutex), |()| 0);
     }
-    let count = if mutex.is_mine() {
-        mutex.count.load(Relaxed).checked_add(1)
-    } else {
-        take_word(mutex).then_some(1)
-    };
-    count.map(|count| mutex.count.store(count, Relaxed)).is_some()
+    if unlikely(!try_word(mutex)) {
+        return slowly(mutex);
+    }
+    mutex.count.store(is_recursive.into(), Relaxed);
+    mutex.become_owner();
+    0
 }
 
 /// Out of line, so that statistics leave no mark on the fast path.
@@ -180,7 +170,7 @@ extern "C-unwind" fn lock_traced(mutex: &Mutex) -> c_int {
 
 #[inline(never)]
 fn lock_slowly(mutex: &Mutex) -> c_int {
-    let has_tried = is_plain(mutex);
+    let has_tried = is_plain(mutex) && !mutex.is_mine();
     if is_glibcs(mutex) {
         return shared_mutex::lock(mutex);
     }
@@ -215,17 +205,21 @@ fn lock_until(mutex: &Mutex, clock: clockid_t, time: Option<&timespec>) -> c_int
 
 #[inline(always)]
 pub fn unlock(mutex: &Mutex) -> c_int {
-    if mutex.kind() & !NO_ELISION | Family::Mutex.detour() != 0 {
+    if unlikely(mutex.kind() & !(TYPE | NO_ELISION) | Family::Mutex.detour() != 0) {
         if Family::Mutex.only_passes_on() {
             return glibc::pthread_mutex_unlock(mutex);
         } else if shared_mutex::is_plain(mutex) {
             return shared_mutex::unlock(mutex);
-        } else if !is_typed(mutex) || (Family::Mutex.is_delegating() && section(mutex).is_watched()) {
+        } else if !is_plain(mutex) || section(mutex).is_watched() {
             return unlock_slowly(mutex);
-        } else if let Some(result) = stays_locked(mutex) {
-            return result;
         }
     }
+    if unlikely(!mutex.is_mine() || mutex.count.load(Relaxed) > 1)
+        && let Some(result) = stays_locked(mutex)
+    {
+        return result;
+    }
+    mutex.count.store(0, Relaxed);
     mutex.disown();
     release_word(mutex)
 }

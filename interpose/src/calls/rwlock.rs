@@ -4,7 +4,7 @@ use core::ffi::c_int;
 
 use libc::{CLOCK_REALTIME, EAGAIN, EBUSY, EDEADLK, ETIMEDOUT, clockid_t, timespec};
 use numalock_core::engines::Entry;
-use numalock_core::platform::Timeout;
+use numalock_core::platform::{Timeout, unlikely};
 use numalock_core::rwlock::{Refusal, Rules};
 use numalock_core::wait::at_word;
 
@@ -63,7 +63,12 @@ export! {
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_rwlock_unlock(rwlock: &Rwlock) -> c_int {
     if is_plain(rwlock) {
-        unlock(rwlock, || rwlock.spread().read_unlock())
+        if rwlock.word.is_write_locked() {
+            rwlock.disown();
+            rwlock.word.write_side().release_then(|| 0, || core::hint::black_box(0))
+        } else {
+            if rwlock.spread().read_unlock_quickly() { 0 } else { unlock_slowly(rwlock) }
+        }
     } else if Family::Rwlock.only_passes_on() {
         glibc::pthread_rwlock_unlock(rwlock)
     } else {
@@ -77,18 +82,13 @@ extern "C-unwind" fn unlock_slowly(rwlock: &Rwlock) -> c_int {
         return glibc::pthread_rwlock_unlock(rwlock);
     }
     stats::release(Family::Rwlock, rwlock.word.write_side().address());
-    unlock(rwlock, || {
-        if spreads() { rwlock.spread().read_unlock() } else { rwlock.word.read_unlock(route::readers()) }
-    })
-}
-
-#[inline(always)]
-fn unlock(rwlock: &Rwlock, as_reader: impl FnOnce() + Copy) -> c_int {
     if rwlock.word.is_write_locked() {
         rwlock.disown();
         rwlock.word.write_side().release();
+    } else if spreads() {
+        rwlock.spread().read_unlock();
     } else {
-        as_reader();
+        rwlock.word.read_unlock(route::readers());
     }
     0
 }
@@ -119,7 +119,7 @@ fn is_glibcs(rwlock: &Rwlock) -> bool {
 /// Whether the call needs nothing but the default engine's lock.
 #[inline(always)]
 fn is_plain(rwlock: &Rwlock) -> bool {
-    Family::Rwlock.only_spreads() && !rwlock.is_shared()
+    !unlikely(!Family::Rwlock.only_spreads() || rwlock.is_shared())
 }
 
 #[inline(always)]

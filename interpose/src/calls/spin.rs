@@ -5,6 +5,8 @@
 
 use core::ffi::c_int;
 
+use numalock_core::platform::unlikely;
+
 use super::section::{Section, stop_eliding};
 use crate::glibc;
 use crate::glibc::spin::Spinlock;
@@ -13,7 +15,7 @@ use crate::stats::traced;
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_spin_lock(spinlock: &Spinlock) -> c_int {
-    if Family::Spin.locks_quickly() && spinlock.lock().try_enter() {
+    if !unlikely(!Family::Spin.locks_quickly()) && spinlock.lock().try_enter() {
         0
     } else if Family::Spin.only_passes_on() {
         glibc::pthread_spin_lock(spinlock)
@@ -30,7 +32,7 @@ extern "C-unwind" fn pthread_spin_trylock(spinlock: &Spinlock) -> c_int {
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_spin_unlock(spinlock: &Spinlock) -> c_int {
     let is_unwatched = || Family::Spin.locks_quickly() && !section(spinlock).is_watched();
-    if Family::Spin.detour() != 0 && !is_unwatched() {
+    if unlikely(Family::Spin.detour() != 0) && (Family::Spin.only_passes_on() || !is_unwatched()) {
         return if Family::Spin.only_passes_on() {
             glibc::pthread_spin_unlock(spinlock)
         } else {

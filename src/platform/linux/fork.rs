@@ -19,7 +19,10 @@ const EPOCHS: u32 = 1 << 30;
 static LATEST: AtomicU32 = AtomicU32::new(1);
 /// The epoch where no page can be wiped.
 static UNWIPED: AtomicU32 = AtomicU32::new(0);
-static EPOCH: AtomicPtr<AtomicU32> = AtomicPtr::new(core::ptr::null_mut());
+/// Stands in for the epoch until that has a place.
+static UNKNOWN: AtomicU32 = AtomicU32::new(0);
+const NOWHERE: *mut AtomicU32 = (&raw const UNKNOWN).cast_mut();
+static EPOCH: AtomicPtr<AtomicU32> = AtomicPtr::new(NOWHERE);
 
 extern "C" fn wipe_by_hand() {
     UNWIPED.store(0, Relaxed);
@@ -35,8 +38,13 @@ pub fn watch() {
 
 #[inline]
 fn cell() -> &'static AtomicU32 {
-    // SAFETY: it is null, or points at a static or at a page that stays mapped.
-    unsafe { EPOCH.load(Acquire).as_ref() }.unwrap_or_else(install)
+    if core::ptr::eq(known_cell(), &UNKNOWN) { install() } else { known_cell() }
+}
+
+#[inline(always)]
+fn known_cell() -> &'static AtomicU32 {
+    // SAFETY: it points at a static or at a page that stays mapped.
+    unsafe { &*EPOCH.load(Acquire) }
 }
 
 #[cold]
@@ -48,7 +56,7 @@ fn install() -> &'static AtomicU32 {
     } else {
         (&raw const UNWIPED).cast_mut()
     };
-    let winner = EPOCH.compare_exchange(core::ptr::null_mut(), mine, Release, Acquire).err().unwrap_or(mine);
+    let winner = EPOCH.compare_exchange(NOWHERE, mine, Release, Acquire).err().unwrap_or(mine);
     // SAFETY: zeroes are a valid atomic, and the winner's page stays mapped.
     unsafe { &*winner }
 }
@@ -64,8 +72,7 @@ pub fn epoch() -> u32 {
 /// The epoch, or 0 if this process has not yet needed one.
 #[inline(always)]
 pub fn known_epoch() -> u32 {
-    // SAFETY: it is null, or points at a static or at a page that stays mapped.
-    unsafe { EPOCH.load(Acquire).as_ref() }.map_or(0, |cell| cell.load(Relaxed))
+    known_cell().load(Relaxed)
 }
 
 #[cold]

@@ -21,7 +21,7 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::{Prefer, Readers, Refusal, Rules, RwWord};
 use crate::memory::{Link, Padded, leak_slice};
-use crate::platform::{Atomic, Platform, Timeout};
+use crate::platform::{Atomic, Platform, Timeout, unlikely};
 use crate::wait::at_word;
 use crate::word::{Lock, READER, SLEEPERS, WANTED};
 
@@ -126,40 +126,64 @@ impl<P: Platform> SpreadLock<'_, P> {
         opening ^ self.salt << (u64::BITS / 4)
     }
 
-    /// The fast path of a reader: a slot, or a lock that nobody holds or waits for.
+    /// The fast path of a reader: an empty slot, or a lock that nobody holds or waits for.
     #[inline(always)]
     pub fn read_quickly(&self) -> bool {
-        if self.spread.opening.load(Relaxed) != 0 {
-            return self.read_in_slot();
+        let opening = self.spread.opening.load(Acquire);
+        if opening != 0 {
+            return self.read_in_slot(opening, |_| 0);
         }
         let (word, flags) = (self.word, self.word.gate.flags());
-        let is_idle = word.state.load(Relaxed) == 0 && !word.writers.are_counted();
-        let is_taken = is_idle && word.state.compare_exchange(0, READER, Acquire, Relaxed).is_ok();
-        if is_taken {
-            word.gate.count_use(flags);
+        if unlikely(
+            word.writers.are_counted() || word.state.compare_exchange(0, READER, Acquire, Relaxed).is_err(),
+        ) {
+            return false;
         }
-        is_taken
+        word.gate.count_use(flags);
+        true
     }
 
+    /// Adds a hold to the thread's slot, if that has the value that `guess` gives.
     #[inline(always)]
-    fn read_in_slot(&self) -> bool {
-        let opening = self.spread.opening.load(Acquire);
+    fn read_in_slot(&self, opening: u64, guess: impl FnOnce(&P::U64) -> u64 + Copy) -> bool {
         let key = self.key(opening);
-        let Some(slot) = (opening != 0).then(|| Slots::<P>::own(key)).flatten() else { return false };
-        let seen = slot.load(Relaxed);
+        let Some(slot) = Slots::<P>::own(key) else { return false };
+        let seen = guess(slot);
         let with_mine = if seen == 0 { key + 1 } else { seen + 1 };
-        if with_mine & !HOLDS != key || slot.compare_exchange(seen, with_mine, AcqRel, Relaxed).is_err() {
+        if unlikely(
+            with_mine & !HOLDS != key || slot.compare_exchange(seen, with_mine, AcqRel, Relaxed).is_err(),
+        ) {
             return false;
         }
         P::fence_after_update();
         // If the hold is gone from the slot, the closing has moved it to the counter.
-        self.spread.opening.load(Relaxed) == opening || Slots::<P>::take(slot, key, 1) == 0
+        !unlikely(self.spread.opening.load(Relaxed) != opening) || Slots::<P>::take(slot, key, 1) == 0
+    }
+
+    #[inline(always)]
+    fn read_if_open(&self) -> bool {
+        let opening = self.spread.opening.load(Acquire);
+        opening != 0 && self.read_in_slot(opening, |slot| slot.load(Relaxed))
+    }
+
+    /// The fast path of [`SpreadLock::read_unlock`], for the only hold in a slot or in the counter.
+    #[inline(always)]
+    pub fn read_unlock_quickly(&self) -> bool {
+        let opening = self.spread.opening.load(Relaxed);
+        let key = self.key(opening);
+        let is_released = if opening == 0 {
+            self.word.state.compare_exchange(READER, 0, Release, Relaxed).is_ok()
+        } else {
+            Slots::<P>::own(key)
+                .is_some_and(|slot| slot.compare_exchange(key + 1, 0, Release, Relaxed).is_ok())
+        };
+        !unlikely(!is_released)
     }
 
     /// Takes a read lock.
     #[inline(always)]
     pub fn read(&self, timeout: Timeout) -> Result<(), Refusal> {
-        if self.read_in_slot() {
+        if self.read_if_open() {
             Ok(())
         } else {
             self.word.read(self.rules(), timeout).map(|()| self.note_read())
@@ -169,7 +193,7 @@ impl<P: Platform> SpreadLock<'_, P> {
     /// Takes a read lock, unless a writer holds the lock or goes first.
     #[inline(always)]
     pub fn try_read(&self) -> Result<(), Refusal> {
-        if self.read_in_slot() { Ok(()) } else { self.word.try_read(self.rules()).map(|()| self.note_read()) }
+        if self.read_if_open() { Ok(()) } else { self.word.try_read(self.rules()).map(|()| self.note_read()) }
     }
 
     /// Releases a read lock. Nothing of the lock is touched afterwards.
