@@ -1,20 +1,17 @@
-"""Running workloads under the engines, by way of the `numalock` tool."""
+"""Preparing workloads, and counting their locks by way of the `numalock` tool."""
 
 from __future__ import annotations
 
 import json
-import subprocess
-import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import trial
-from process import Command, Failure, plain
-from workload import HERE, TIME_LIMIT, Job, Places, Workload
+from process import Failure, plain
+from workload import HERE, Job, Places, Workload
 
 
 class Bench(NamedTuple):
@@ -56,27 +53,3 @@ class Bench(NamedTuple):
             counts[lock.get("kind", "other")] += lock.get("acquisitions", 0)
             counts["contended"] += lock.get("contended", 0)
         return dict(+counts)
-
-    def compare(self, workload: Workload, job: Job, reference: str, engines: Sequence[str], runs: int,
-                prefix: Command = ()) -> dict[str, dict[str, Any]]:
-        """For glibc and each engine, the figures of every round, or else the `failure`."""
-        trial.write_order(workload.name, job, reference)
-        # The trial has a time limit of its own, which gives the better message.
-        command = [*prefix, self.tool, "compare", "--json", "--lock", ",".join(engines), "--runs", runs, "--warmup", 0,
-                   "--timeout", 2 * TIME_LIMIT * max(1, self.scale), "--metric", trial.METRIC, "--lower-is-better",
-                   "--", sys.executable, "-S", HERE / "trial.py", job.folder]
-        with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as tool:
-            try:
-                output, complaint = tool.communicate()
-            finally:
-                # Unlike a kill, this lets the tool end the run that is under way.
-                tool.terminate()
-                tool.wait()
-        if tool.returncode:
-            raise Failure(complaint.strip())
-        log = trial.read_log(job)
-        return {
-            result["engine"]: {"failure": result["failure"]["output"] or result["failure"]["what"]}
-            if result.get("failure") else log[result["engine"]]
-            for result in json.loads(output)["results"]
-        }

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 
 from bench import Bench
+from contenders import Contenders
 from process import Failure
 from workload import Absent, Workload
 
@@ -14,16 +15,21 @@ SCALE = 0.03
 THREADS = 4
 
 
-def check(bench: Bench, workloads: Sequence[Workload], engines: Sequence[str] | None) -> bool:
-    """Without `engines`, each workload gets `auto` and the next two of the rest, so that all have a turn."""
+def check(bench: Bench, workloads: Sequence[Workload], engines: Sequence[str] | None, peers: Contenders) -> bool:
+    """Without `engines`, each workload gets `auto` and the next two of the rest, so that all have a turn.
+
+    The peers run on the workloads that they are measured on.
+    """
     others = itertools.cycle(name for name in bench.engines() if name != "auto")
     passed = failed = skipped = 0
     for workload in workloads:
         try:
             with bench.prepared(workload, THREADS if workload.oversubscribes else 1) as (job, reference):
-                for engine in engines or ["auto", next(others), next(others)]:
+                for engine in [*(engines or ["auto", next(others), next(others)]), *(peers if workload.with_peers else ())]:
                     try:
-                        if not bench.census(workload, job, reference, engine):
+                        if engine in peers:
+                            workload.attempt(job._replace(preload=peers[engine]), reference)
+                        elif not bench.census(workload, job, reference, engine):
                             raise Failure("the library took no lock")
                         print(f"ok      {workload.name} on {engine}", flush=True)
                         passed += 1

@@ -1,8 +1,8 @@
 """Runs unmodified programs with and without numalock, checks their output, and writes the performance page.
 
-  all        programs, then yardstick (the default)
+  all        programs and yardstick (the default)
   programs   measure the programs that are installed
-  yardstick  measure the micro-benchmark
+  yardstick  measure the two micro-benchmarks
   page       only write the page again from the saved results
   check      run every program briefly, for its output alone
 """
@@ -15,20 +15,27 @@ import os
 import signal
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Collection
+from contextlib import ExitStack
 from pathlib import Path
 
 import check
+import contenders
 import measure
+import micro
 import page
 from bench import Bench
 from conditions import CONDITIONS
 from process import Failure
 from programs import WORKLOADS
 from results import Results
+from series import FIRST_ROUNDS
 from workload import HERE, Places
 
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR") or HERE.parent / "target")
+# The time for everything, and the rounds of a quick look at a few programs.
+MINUTES, QUICK_ROUNDS = 14, 10
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -62,16 +69,21 @@ def make_parser() -> argparse.ArgumentParser:
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     add, file = parser.add_argument, existing("file", Path.is_file)
     add("command", nargs="?", default="all", choices=["all", "programs", "yardstick", "page", "check"], metavar="COMMAND")
-    add("--lock", type=words, metavar="A,B", help="engines, or 'all' (default: auto, and all on the yardstick)")
+    add("--lock", type=words, metavar="A,B", help="engines, or 'all' (default: auto, and the rest in two cells of the yardstick)")
     add("--only", type=words, metavar="A,B", help="the programs whose names contain one of these")
-    add("--conditions", type=words, default=list(CONDITIONS), metavar="A,B", help=f"of {', '.join(CONDITIONS)}")
-    add("--runs", type=at_least(2), metavar="N", help="rounds (default: 20, and 5 on the yardstick)")
+    add("--conditions", type=words, metavar="A,B", help=f"of {', '.join(CONDITIONS)} (default: those on the page)")
+    length = parser.add_mutually_exclusive_group().add_argument
+    length("--runs", type=at_least(2), metavar="N", help=f"rounds for every row (default with --only: {QUICK_ROUNDS})")
+    length("--minutes", type=factor, metavar="X",
+           help=f"after {FIRST_ROUNDS} rounds for every row, narrow the widest intervals until then (default: {MINUTES})")
     add("--scale", type=factor, metavar="X", help="multiplies the work of a run")
     add("--suite", type=existing("folder", Path.is_dir), action="append", default=[], metavar="FOLDER",
         help="where you built Phoenix 2 or SPLASH; may be repeated")
     add("--leveldb-bench", type=file, metavar="FILE", help="LevelDB's own db_bench, to use instead of our driver")
     add("--peer", type=file, action="append", default=[], metavar="FILE",
-        help="another lock library to preload on the yardstick; may be repeated")
+        help="another lock library to measure beside the two built in; may be repeated")
+    add("--no-peers", action="store_true", help="leave out glibc's adaptive mutex and nsync")
+    add("--fresh", action="store_true", help="discard the saved results first")
     add("--build", type=Path, default=TARGET / "release", metavar="FOLDER", help="where the tool and the library are")
     add("--out", type=Path, default=TARGET / "bench-apps", metavar="FOLDER",
         help="for the page and the results, which add up over runs (default: target/bench-apps)")
@@ -79,6 +91,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def main() -> bool:
+    began = time.monotonic()
     parser = make_parser()
     options = parser.parse_args()
 
@@ -89,7 +102,7 @@ def main() -> bool:
     for word in options.only or ():
         if not any(word in name for name in WORKLOADS):
             require_known("program", [word], WORKLOADS)
-    require_known("condition", options.conditions, CONDITIONS)
+    require_known("condition", options.conditions or (), CONDITIONS)
     workloads = [each for name, each in WORKLOADS.items() if any(word in name for word in options.only or [""])]
     saved = options.out / "performance/results.json"
     if options.command == "page":
@@ -105,22 +118,30 @@ def main() -> bool:
         known = bench.engines()
         engines = known if options.lock == ["all"] else [name.replace("_", "-") for name in options.lock or ()]
         require_known("engine", engines, known)
+        peers = contenders.peers(() if options.no_peers else contenders.SHIMS, options.peer, places)
+        for name in peers.keys() & {"glibc", *known}:
+            parser.error(f"a peer cannot be called {name}, as an engine is; rename its file")
         if options.command == "check":
-            return check.check(bench, workloads, engines)
+            return check.check(bench, workloads, engines, peers)
 
-        results, is_sound = Results(saved), True
+        results = Results(saved, options.fresh)
         results.require_this_machine()
         results.save()
-        try:
+        every = contenders.engines(known, build / "libnumalock.so", places)
+        chosen = {name: every[name] for name in engines or ["auto"]}
+        others = {} if engines else {name: every[name] for name in known if name != "auto"}
+        rounds = options.runs or (QUICK_ROUNDS if options.only and not options.minutes else None)
+        session = measure.Session(results)
+        with ExitStack() as stack:
+            stack.callback(page.write, results, options.out)
             if options.command != "yardstick":
-                is_sound &= measure.programs(bench, results, workloads, options.conditions, engines or ["auto"],
-                                             options.runs or 20)
+                session.start(session.programs(bench, workloads, options.conditions, chosen, peers, stack),
+                              rounds or FIRST_ROUNDS)
             if options.command == "yardstick" or (options.command == "all" and not options.only):
-                is_sound &= measure.yardstick(build / "libnumalock.so", results, engines or ([] if options.peer else known),
-                                              options.peer, options.runs or 5, round(200 * bench.scale))
-        finally:
-            page.write(results, options.out)
-        return is_sound
+                session.start(micro.series(bench, results, chosen, peers, others), rounds or FIRST_ROUNDS)
+            if not rounds:
+                session.refine(began + 60 * (options.minutes or MINUTES))
+        return session.is_sound()
 
 
 if __name__ == "__main__":

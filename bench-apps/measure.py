@@ -1,87 +1,107 @@
-"""Filling the results: the programs, and the yardstick."""
+"""Filling the results: which programs are measured in which conditions, and for how long."""
 
 from __future__ import annotations
 
-import json
-import sys
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any
 
+import trial
 from bench import Bench
 from conditions import CONDITIONS
-from process import Failure, plain
+from contenders import Contenders
+from process import Failure
 from ratios import gain
 from results import Results
-from workload import CPUS, HERE, Absent, Workload
+from series import Figures, Series, refine
+from workload import CPUS, Absent, Workload
 
 
-def applies(workload: Workload, condition: str) -> bool:
-    if condition in ("hog", "quota"):
-        return workload.under_pressure
-    return workload.oversubscribes or CONDITIONS[condition][0] == 1
+def conditions_of(workload: Workload, chosen: Sequence[str] | None) -> list[str]:
+    if chosen:
+        return [condition for condition in chosen if workload.oversubscribes or CONDITIONS[condition][0] == 1]
+    return list(CONDITIONS) if workload.under_pressure else [workload.main_condition]
 
 
-def measure_cell(bench: Bench, workload: Workload, condition: str, engines: Sequence[str], runs: int) -> dict[str, Any]:
+def program_series(bench: Bench, workload: Workload, condition: str, cell: dict[str, Any], engines: Contenders,
+                   peers: Contenders, inputs: ExitStack) -> Series:
     threads_per_cpu, state = CONDITIONS[condition]
-    try:
-        # The run on glibc that gives the reference, and the census, also warm the machine up.
-        with bench.prepared(workload, threads_per_cpu * CPUS) as (job, reference):
-            locks = bench.census(workload, job, reference, "auto")
-            with state() as prefix:
-                figures = bench.compare(workload, job, reference, engines, runs, prefix)
-        return {"scale": bench.scale, "locks": locks, "engines": figures}
-    except Absent as absent:
-        return {"skipped": str(absent)}
-    except Failure as failure:
-        return {"failure": str(failure)}
+    # Whether the machine can be put into that state is found out before any work is done.
+    with state():
+        pass
+    # The run on glibc that gives the reference also warms the machine up.
+    job, reference = inputs.enter_context(bench.prepared(workload, threads_per_cpu * CPUS))
+    is_main = condition == workload.main_condition
+    cell["scale"] = bench.scale
+    if is_main:
+        cell["locks"] = bench.census(workload, job, reference, "auto")
+
+    def batch(contenders: Contenders, rounds: int) -> Figures:
+        with state() as prefix:
+            return trial.batch(workload.name, job, reference, contenders, rounds, prefix)
+
+    return Series(f"{workload.name}, {condition}", cell, engines, peers if is_main and workload.with_peers else {}, batch)
 
 
-def announce(title: str, cell: dict[str, Any]) -> bool:
-    """Prints how a cell went, and returns whether nothing failed."""
+def announce(title: str, cell: dict[str, Any]) -> None:
     if "engines" not in cell:
-        print(title, f"skipped: {cell['skipped']}" if "skipped" in cell else f"FAILED: {cell['failure']}", flush=True)
-        return "skipped" in cell
+        print(f"{title:40}", f"skipped: {cell['skipped']}" if "skipped" in cell else f"FAILED: {cell['failure']}", flush=True)
+        return
     glibc = cell["engines"]["glibc"]
-    for engine, own in cell["engines"].items():
+    for name, own in cell["engines"].items():
         if "failure" in own:
-            print(title, f"{engine} FAILED: {own['failure']}", flush=True)
-        elif engine != "glibc":
-            print(title, f"{engine}: time {gain(own['seconds'], glibc['seconds'])},",
-                  f"CPU {gain(own['cpu_seconds'], glibc['cpu_seconds'])}", flush=True)
-    return not any("failure" in own for own in cell["engines"].values())
+            print(f"{title:40} {name:9} FAILED: {own['failure']}", flush=True)
+        elif name != "glibc":
+            print(f"{title:40} {name:9} speed {gain(own['seconds'], glibc['seconds'])},",
+                  f"per CPU second {gain(own['cpu_seconds'], glibc['cpu_seconds'])}", flush=True)
 
 
-def programs(bench: Bench, results: Results, workloads: Sequence[Workload], conditions: Sequence[str],
-             engines: Sequence[str], runs: int) -> bool:
-    is_sound = True
-    for workload in workloads:
-        for condition in (condition for condition in conditions if applies(workload, condition)):
-            cell = measure_cell(bench, workload, condition, engines, runs)
-            is_sound &= announce(f"{workload.name:32} {condition:5}", cell)
-            row = results.programs.setdefault(workload.name, {})
-            # Forgetting --suite must not cost the figures of an earlier run.
-            if "skipped" not in cell or "engines" not in row.get(condition, {}):
-                row[condition] = cell
-            results.save()
-    return is_sound
+class Session:
+    """One command's measurements."""
 
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        self.series: list[Series] = []
+        self.could_start_all = True
 
-def yardstick(library: Path, results: Results, engines: Sequence[str], peers: Sequence[Path], rounds: int,
-              millis: int) -> bool:
-    names = {f"{library}:{engine}": engine for engine in engines}
-    names |= {str(peer): peer.stem.removeprefix("lib") for peer in peers}
-    print(f"yardstick: {', '.join(names.values())}", flush=True)
-    command = [sys.executable, str(HERE.parent / "yardstick/compare.py"), "--json", f"--rounds={rounds}",
-               f"--millis={millis}", *names]
-    grid = json.loads(plain(command, HERE).find(r"^\{.*"))
-    is_sound = True
-    for argument, name in names.items():
-        cells = {cell: {"glibc": row["glibc"], "own": row[argument]} for cell, row in grid.items()}
-        results.yardstick[name] = {"rounds": rounds, "millis": millis, "peer": name not in engines, "cells": cells}
-        for cell, row in grid.items():
-            if isinstance(row[argument], str):
-                print(f"yardstick {cell}: {name}: {row[argument]}")
-                is_sound &= name not in engines
-    results.save()
-    return is_sound
+    def programs(self, bench: Bench, workloads: Sequence[Workload], conditions: Sequence[str] | None,
+                 engines: Contenders, peers: Contenders, inputs: ExitStack) -> Iterator[Series]:
+        """`inputs` keeps the programs' inputs for later rounds."""
+        for workload in workloads:
+            for condition in conditions_of(workload, conditions):
+                cell: dict[str, Any] = {}
+                series = None
+                try:
+                    series = program_series(bench, workload, condition, cell, engines, peers, inputs)
+                except Absent as absent:
+                    cell = {"skipped": str(absent)}
+                except Failure as failure:
+                    cell, self.could_start_all = {"failure": str(failure)}, False
+                if series:
+                    # The caller runs its first rounds. Until they are complete, the saved figures stay.
+                    yield series
+                else:
+                    announce(f"{workload.name}, {condition}", cell)
+                row = self.results.programs.setdefault(workload.name, {})
+                # Forgetting --suite must not cost the figures of an earlier run.
+                if "skipped" not in cell or "engines" not in row.get(condition, {}):
+                    row[condition] = cell
+                self.results.save()
+
+    def start(self, all_series: Iterable[Series], rounds: int) -> None:
+        for series in all_series:
+            series.extend(rounds)
+            self.series.append(series)
+            announce(series.title, series.cell)
+
+    def refine(self, deadline: float) -> None:
+        print("Adding rounds where the intervals are widest.", flush=True)
+        refine(self.series, deadline, self.results.save)
+        for series in self.series:
+            if len(series.sound(series.figures)) < len(series.figures):
+                announce(series.title, series.cell)
+
+    def is_sound(self) -> bool:
+        """A peer's failure is shown, but is not ours."""
+        return self.could_start_all and not any(
+            "failure" in series.figures[name] for series in self.series for name in ("glibc", *series.engines))

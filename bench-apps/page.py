@@ -1,4 +1,4 @@
-"""Writing the page: the text of docs/performance.md, with its marked parts and its charts made from the results."""
+"""Writing the page: the text of docs/performance.md, with its marked parts and its chart made from the results."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from pathlib import Path
 
 from chart import chart
 from programs import WORKLOADS
-from ratios import Ratio
 from results import Results
-from tables import BLOCKS, cell_of, cell_ratios, ratio_of
+from tables import BLOCKS, COSTS, cell_of, ratio_of
 from workload import HERE
 
 MANUAL = HERE.parent / "docs/performance.md"
@@ -18,16 +17,14 @@ MARKED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL
 
 def render(results: Results) -> dict[str, str]:
     """The text of each file, by its path under the output folder."""
-    programs = {name: [ratio_of(cell_of(results, name, condition)) for condition in ("1x", "4x")] for name in WORKLOADS}
-    cells = cell_ratios(results.yardstick.get("auto", {"cells": {}}))
+    programs = {name: [ratio_of(cell_of(results, name, workload.main_condition), "auto", cost) for cost in COSTS]
+                for name, workload in WORKLOADS.items()}
     return {
         MANUAL.name: MARKED.sub(lambda part: f"{part[1]}\n{BLOCKS[part[2]](results)}\n\n{part[3]}", MANUAL.read_text()),
         "performance/programs.svg": chart(
-            "Unmodified programs on numalock's default engine, measured", "Speed as a ratio to glibc, with 95% intervals",
-            ["one thread a CPU", "four threads a CPU"], {name: row for name, row in programs.items() if any(row)}),
-        "performance/yardstick.svg": chart(
-            "The yardstick on numalock's default engine, measured", "Throughput as a ratio to glibc", ["median"],
-            {name: [Ratio(ratio, ratio, ratio) if ratio else None] for name, ratio in cells.items()}),
+            "Unmodified programs on numalock's default engine, measured",
+            "Ratio to glibc, with 95% intervals; further right is better", ["speed", "work per CPU second"],
+            {name: row for name, row in programs.items() if any(row)}),
     }
 
 

@@ -52,6 +52,15 @@ class Running:
     def has_ended(self) -> bool:
         return os.waitid(os.P_PID, self.child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
 
+    def printed(self) -> str:
+        """Its output so far. The file's offset is shared with the program, and is left alone."""
+        descriptor = self.output.fileno()
+        return os.pread(descriptor, os.fstat(descriptor).st_size, 0).decode(errors="replace")
+
+    def cpu_seconds(self) -> float:
+        """Its CPU time so far, from the clock that Linux's `clock_getcpuclockid` would give."""
+        return time.clock_gettime(~self.child.pid << 3 | 2)
+
     def finish(self, stop: signal.Signals | None = None) -> Finished:
         """Waits for the end, which must be a success or the signal `stop` that is sent first."""
         if stop:
@@ -59,12 +68,13 @@ class Running:
         _, status, usage = os.wait4(self.child.pid, 0)
         seconds = time.perf_counter() - self.began
         code = self.child.returncode = os.waitstatus_to_exitcode(status)
-        self.output.seek(0)
-        finished = Finished(seconds, usage.ru_utime + usage.ru_stime, self.output.read().decode(errors="replace"))
+        finished = Finished(seconds, usage.ru_utime + usage.ru_stime, self.printed())
         if code > 0:
             raise finished.failure(f"exited with status {code}")
         if code < 0 and -code != stop:
             raise finished.failure(f"crashed ({signal.strsignal(-code)})")
+        if "cannot be preloaded" in finished.output:
+            raise finished.failure("the library could not be loaded")
         return finished
 
 
@@ -78,6 +88,11 @@ def started(command: Command, folder: Path, environment: Mapping[str, str]) -> I
         finally:
             running.child.kill()
             running.child.wait()
+
+
+def on_glibc() -> dict[str, str]:
+    """The environment with no library chosen. Settings such as NUMALOCK_KEEP stay, for the runs that add one."""
+    return {name: value for name, value in os.environ.items() if name not in ("LD_PRELOAD", "NUMALOCK", "NUMALOCK_STATS")}
 
 
 def without_library() -> dict[str, str]:

@@ -42,3 +42,10 @@ def gain(ours: Sequence[float], glibc: Sequence[float]) -> Ratio:
     mean = statistics.fmean(logs)
     margin = students_t(len(logs) - 1) * statistics.stdev(logs) / math.sqrt(len(logs))
     return Ratio(math.exp(mean), math.exp(mean - margin), math.exp(mean + margin))
+
+
+def mean_of(ratios: Sequence[Ratio]) -> Ratio:
+    """The geometric mean of ratios that were measured apart, so that their errors add in squares."""
+    mean = statistics.fmean(math.log(ratio.estimate) for ratio in ratios)
+    margin = math.hypot(*(math.log(ratio.high / ratio.estimate) for ratio in ratios)) / len(ratios)
+    return Ratio(math.exp(mean), math.exp(mean - margin), math.exp(mean + margin))

@@ -25,32 +25,34 @@ def this_machine() -> str:
 
 class Results:
     """
-    `programs[WORKLOAD][CONDITION]` has `skipped` or `failure`, or else the `scale`, the `locks` that one run took, and
-    `engines`: for glibc and each engine, a `failure` or the `seconds` and `cpu_seconds` of each round.
+    `programs[WORKLOAD][CONDITION]` has `skipped` or `failure`, or else the `scale`, in the main condition the `locks`
+    that one run took, and `engines`: for glibc, each engine and each peer, a `failure` or the `seconds` and
+    `cpu_seconds` of each round. A peer may have taken part in the first rounds only.
 
-    `yardstick[NAME]` has `rounds`, `millis`, whether it is a `peer`, and `cells`: the figures of `glibc` and its `own`.
+    `grids[TABLE][CELL]` has `threads`, and `engines` likewise. The costs are those of a million operations, and
+    `fairness` and `stall_ms` come with them.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, afresh: bool = False) -> None:
         self.path = path
         try:
-            saved: Any = json.loads(path.read_text()) if path.exists() else {
-                "version": VERSION, "machine": this_machine(), "programs": {}, "yardstick": {}}
+            saved: Any = json.loads(path.read_text()) if path.exists() and not afresh else {
+                "version": VERSION, "machine": this_machine(), "programs": {}}
             if saved["version"] != VERSION:
                 raise ValueError(f"its version is {saved['version']}")
             self.machine: str = saved["machine"]
             self.programs: dict[str, dict[str, Any]] = saved["programs"]
-            self.yardstick: dict[str, dict[str, Any]] = saved["yardstick"]
+            self.grids: dict[str, dict[str, Any]] = saved.get("grids", {})
         except (ValueError, KeyError, TypeError) as error:
             raise Failure(f"{path} is not a file of results: {error!r}") from None
 
     def require_this_machine(self) -> None:
         if self.machine != this_machine():
             raise Failure(f"{self.path} is from {self.machine}, and this is {this_machine()}; "
-                          "remove it, or name another folder with --out")
+                          "replace it with --fresh, or name another folder with --out")
 
     def save(self) -> None:
-        whole = {"version": VERSION, "machine": self.machine, "programs": self.programs, "yardstick": self.yardstick}
+        whole = {"version": VERSION, "machine": self.machine, "programs": self.programs, "grids": self.grids}
         # The innermost lists and objects take one line each.
         text = re.sub(r"[\[{][^\[\]{}]*[\]}]", lambda match: re.sub(r"\n *", " ", match[0]), json.dumps(whole, indent=1))
         self.path.parent.mkdir(parents=True, exist_ok=True)

@@ -6,15 +6,22 @@ import statistics
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from conditions import CONDITIONS
+from micro import ENGINE_CELLS, GRIDS
 from programs import WORKLOADS
-from ratios import Ratio, gain
+from ratios import Ratio, gain, mean_of
 from results import Results
 
-COSTS = {"seconds": "time", "cpu_seconds": "CPU"}
-# What the project asks of `auto`, as ratios to glibc.
-FLOOR, YARDSTICK_GOAL = 0.97, 1.7
-GOALS = (("sysbench mutex", "4x", 3.0), ("rocksdb cache_bench", "1x", 1.4), ("rocksdb cache_bench", "4x", 1.4))
+Cell = dict[str, Any]
+# The words in front of a row's figures, and their source.
+Row = tuple[Sequence[str], Cell]
+
+COSTS = {"seconds": "speed", "cpu_seconds": "per CPU second"}
+CONDITION_WORDS = {"1x": "One thread for each CPU", "4x": "Four threads for each CPU", "hog": "Beside busy processes",
+                   "quota": "Under a CPU quota"}
+# More contenders than this do not fit across a page, and get a further table.
+SIDE_BY_SIDE = 3
+# The cells of lockbench in which a lock can starve a thread.
+CROWDED = ("4x hot", "32x hot", "spin 4x", "rw 4x", "queue 4x")
 NOTHING = "Not measured."
 
 
@@ -27,144 +34,133 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)
 
 
-def cell_of(results: Results, name: str, condition: str) -> dict[str, Any]:
+def cell_of(results: Results, name: str, condition: str) -> Cell:
     return dict(results.programs.get(name, {}).get(condition, {}))
 
 
-def ratio_of(cell: dict[str, Any], engine: str = "auto", cost: str = "seconds") -> Ratio | None:
+def ratio_of(cell: Cell, engine: str, cost: str) -> Ratio | None:
     own = cell.get("engines", {}).get(engine, {})
     return gain(own[cost], cell["engines"]["glibc"][cost]) if cost in own else None
 
 
-def shown(cell: dict[str, Any], engine: str, cost: str) -> str:
-    ratio = ratio_of(cell, engine, cost)
-    if ratio:
-        return f"**{ratio}**" if ratio.high < FLOOR else str(ratio)
-    failure = cell.get("failure") or cell.get("engines", {}).get(engine, {}).get("failure")
-    return f"**failed**: {failure.splitlines()[-1]}" if failure else "skipped" if "skipped" in cell else ""
+def failure_of(cell: Cell, engine: str) -> str | None:
+    failure: str | None = cell.get("failure") or cell.get("engines", {}).get(engine, {}).get("failure")
+    return failure
 
 
-def count(number: int) -> str:
-    return f"{number / 1e6:.1f}M" if number >= 1e6 else f"{number / 1e3:.0f}k" if number >= 1e3 else str(number)
+def marked(ratio: Ratio) -> str:
+    """Bold if the interval, as it is printed, leaves 1 out."""
+    estimate, interval = str(ratio).split()
+    return f"**{estimate}** {interval}" if round(ratio.low, 2) > 1 or round(ratio.high, 2) < 1 else str(ratio)
 
 
-def acquisitions(cell: dict[str, Any]) -> int:
-    return sum(number for kind, number in cell["locks"].items() if kind != "contended")
+def shown(cell: Cell, engine: str, cost: str) -> str:
+    if ratio := ratio_of(cell, engine, cost):
+        return marked(ratio)
+    if failure := failure_of(cell, engine):
+        return f"**failed**: {failure.splitlines()[-1]}"
+    return "skipped" if "skipped" in cell else ""
 
 
-def program_tables(results: Results, conditions: dict[str, str], with_locks: bool) -> str:
-    cells = {name: [cell_of(results, name, condition) for condition in conditions] for name in WORKLOADS}
-    cells = {name: row for name, row in cells.items() if any(row)}
-    engines = {engine for row in cells.values() for cell in row for engine in cell.get("engines", ())} - {"glibc"}
-    headings = ["Program", *[">Locks"] * with_locks,
-                *(f">{title}: {cost}" for title in conditions.values() for cost in COSTS.values())]
-    parts = []
-    for engine in ["auto", *sorted(engines - {"auto"})]:
-        rows = [[name, *[next((count(acquisitions(cell)) for cell in row if "locks" in cell), "")] * with_locks,
-                 *(shown(cell, engine, cost) for cell in row for cost in COSTS)] for name, row in cells.items()]
-        parts += [f"`{engine}`:"] * (engines != {"auto"} and bool(rows)) + [table(headings, rows)]
-    reasons = {f"- Skipped: {cell['skipped']}.": None for row in cells.values() for cell in row if "skipped" in cell}
+def shown_mean(cells: Sequence[Cell], engine: str, cost: str) -> str:
+    """Where a peer was not run, it leaves glibc's code in place, which counts as 1."""
+    if any(failure_of(cell, engine) for cell in cells):
+        return ""
+    return marked(mean_of([ratio_of(cell, engine, cost) or Ratio(1, 1, 1) for cell in cells]))
+
+
+def contenders_in(cells: Iterable[Cell]) -> list[str]:
+    return list({name: None for cell in cells for name in cell.get("engines", ()) if name != "glibc"})
+
+
+def comparison(headings: Sequence[str], rows: Sequence[Row], with_mean: bool = False) -> str:
+    """Two columns for each contender that any row has."""
+    cells = [cell for _, cell in rows]
+    names, parts = contenders_in(cells) or ["auto"], []
+    for start in range(0, len(names), SIDE_BY_SIDE):
+        columns = [(name, cost) for name in names[start:start + SIDE_BY_SIDE] for cost in COSTS]
+        lines = [[*words, *(shown(cell, *column) for column in columns)] for words, cell in rows]
+        if with_mean and rows:
+            lines.append(["Geometric mean", *[""] * (len(headings) - 1), *(shown_mean(cells, *each) for each in columns)])
+        parts.append(table([*headings, *(f">`{name}`: {COSTS[cost]}" for name, cost in columns)], lines))
+    reasons = {f"- Skipped: {cell['skipped']}.": None for cell in cells if "skipped" in cell}
     return "\n\n".join(filter(None, [*parts, "\n".join(reasons)]))
 
 
+def count(number: float) -> str:
+    return f"{number / 1e6:.1f}M" if number >= 1e6 else f"{number / 1e3:.0f}k" if number >= 1e3 else f"{number:.0f}"
+
+
+def acquisitions(cell: Cell) -> str:
+    return count(sum(number for kind, number in cell["locks"].items() if kind != "contended")) if "locks" in cell else ""
+
+
+def programs(results: Results, with_peers: bool) -> str:
+    cells = {name: cell_of(results, name, workload.main_condition)
+             for name, workload in WORKLOADS.items() if workload.with_peers == with_peers}
+    return comparison(["Program", ">Locks"], [([name, acquisitions(cell)], cell) for name, cell in cells.items() if cell])
+
+
+def pressure(results: Results) -> str:
+    return comparison(["Program", "Condition"], [
+        ([name, words], cell) for name, workload in WORKLOADS.items() for condition, words in CONDITION_WORDS.items()
+        if condition != workload.main_condition and (cell := cell_of(results, name, condition))])
+
+
 def machine(results: Results) -> str:
-    cells = [cell for row in results.programs.values() for cell in row.values() if "engines" in cell]
-    rounds = sorted(len(cell["engines"]["glibc"]["seconds"]) for cell in cells)
+    rounds = sorted(len(cell["engines"]["glibc"]["seconds"]) for row in (*results.programs.values(), *results.grids.values())
+                    for cell in row.values() if "engines" in cell)
     if not rounds:
         return f"Measured on {results.machine}."
     span = f"{rounds[0]} to {rounds[-1]}" if rounds[0] < rounds[-1] else rounds[0]
-    seconds = statistics.median(statistics.median(cell["engines"]["glibc"]["seconds"]) for cell in cells)
-    return (f"Measured on {results.machine}.\n"
-            f"Each ratio of a program comes from {span} rounds; a typical run takes {seconds:.1f} s.")
-
-
-def targets(results: Results) -> str:
-    rows = []
-    for name, condition, goal in GOALS:
-        if ratio := ratio_of(cell_of(results, name, condition)):
-            verdict = "met" if ratio.estimate >= goal else "**missed**"
-            doubt = ", within the noise" if ratio.low < goal < ratio.high else ""
-            rows.append([f"{name}, {condition}: at least {goal:g}", str(ratio), verdict + doubt])
-    if "auto" in results.yardstick and (mean := geometric_mean(results.yardstick["auto"])):
-        rows.append([f"Yardstick, geometric mean: at least {YARDSTICK_GOAL}", f"{mean:.2f}",
-                     "met" if mean >= YARDSTICK_GOAL else "**missed**"])
-    for cost, word in COSTS.items():
-        ratios = {f"{name}, {condition}": ratio for name in WORKLOADS for condition in CONDITIONS
-                  if (ratio := ratio_of(cell_of(results, name, condition), cost=cost))}
-        below = [title for title, ratio in ratios.items() if ratio.high < FLOOR]
-        if ratios:
-            rows.append([f"No program measurably below {FLOOR} in {word}", f"{len(below)} of {len(ratios)} below",
-                         f"**missed**: {'; '.join(below)}" if below else "met"])
-    return table(["Target for `auto`", ">Measured", "Verdict"], rows)
-
-
-def berkeley_locks(results: Results) -> str:
-    cells = {name: cell_of(results, name, "4x") for name in WORKLOADS if name.startswith("berkeleydb")}
-    return table(["Transaction", "Environment", ">Mutexes", ">Rwlocks"],
-                 ([*name.split()[1:], *(count(cell["locks"].get(kind, 0)) for kind in ("mutex", "rwlock"))]
-                  for name, cell in sorted(cells.items()) if "locks" in cell))
+    return f"Measured on {results.machine}, with {span} rounds for each row."
 
 
 def checks(_: Results) -> str:
-    names: dict[str, list[str]] = {}
+    groups: dict[tuple[str, str], list[str]] = {}
     for name, workload in WORKLOADS.items():
-        names.setdefault(workload.checked, []).append(name)
-    return table(["Program", "Check of every run"],
-                 ([group[0] if len(group) == 1 else group[0].split()[0], how] for how, group in names.items()))
+        groups.setdefault((workload.about, workload.checked), []).append(name)
+    return table(["Program", "What it does", "Check of every run"],
+                 ([names[0] if len(names) == 1 else names[0].split()[0], *words] for words, names in groups.items()))
 
 
-def cell_ratios(entry: dict[str, Any]) -> dict[str, float]:
-    """A cell that hung or failed counts as zero."""
-    return {name: 0.0 if isinstance(cell["own"], str) else cell["own"]["ratio"] for name, cell in entry["cells"].items()}
+def grid_rows(results: Results, grid: str, names: Iterable[str]) -> list[Row]:
+    saved = results.grids.get(grid, {})
+    return [([GRIDS[grid][name].description, str(saved[name]["threads"])], saved[name]) for name in names if name in saved]
 
 
-def geometric_mean(entry: dict[str, Any]) -> float | None:
-    ratios = cell_ratios(entry).values()
-    return statistics.geometric_mean(ratios) if all(ratios) else None
+def grid_table(results: Results, grid: str) -> str:
+    rows = grid_rows(results, grid, GRIDS[grid])
+    return comparison(["What the threads use", ">Threads"], rows, with_mean=len(rows) == len(GRIDS[grid]))
 
 
-def method(entries: Iterable[dict[str, Any]]) -> str:
-    ways = sorted({f"{entry['rounds']} rounds of {entry['millis']} ms" for entry in entries})
-    return f"Medians of {' or '.join(ways)}."
+def fairness(results: Results) -> str:
+    def median(cell: Cell, name: str, key: str, form: str) -> str:
+        figures = cell.get("engines", {}).get(name, {}).get(key)
+        return form.format(statistics.median(figures)) if figures else ""
+
+    columns = [(name, key, form, words) for key, form, words in (
+        ("fairness", "{:.0%}", "busier half"), ("stall_ms", "{:.0f} ms", "longest stall")) for name in ("glibc", "auto")]
+    return table(["What the threads use", ">Threads", *(f">`{name}`: {words}" for name, _, _, words in columns)],
+                 ([*words, *(median(cell, name, key, form) for name, key, form, _ in columns)]
+                  for words, cell in grid_rows(results, "lockbench", CROWDED)))
 
 
-def yardstick_auto(results: Results) -> str:
-    if "auto" not in results.yardstick:
-        return NOTHING
-    entry, rows = results.yardstick["auto"], []
-    for name, cell in entry["cells"].items():
-        own, glibc = cell["own"], cell["glibc"]
-        figures = [f"**{own}**", "", "", ""] if isinstance(own, str) else [
-            f"{own['ratio']:.2f}", *(f"{own[key]:.{digits}f} ({glibc[key]:.{digits}f})"
-                                     for key, digits in (("fairness", 2), ("stall_ms", 1), ("cpu", 1)))]
-        rows.append([name, f"{glibc['ops_per_s'] / 1e6:.1f}", *figures])
-    if mean := geometric_mean(entry):
-        rows.append(["**Geometric mean**", "", f"**{mean:.2f}**", "", "", ""])
-    headings = ["Cell", ">glibc, Mop/s", ">`auto`", ">Fairness", ">Longest stall, ms", ">CPUs used"]
-    return f"{table(headings, rows)}\n\n{method([entry])} glibc's figures are in brackets."
-
-
-def yardstick_rest(results: Results, peers: bool) -> str:
-    entries = {name: entry for name, entry in results.yardstick.items() if name != "auto" and entry["peer"] == peers}
-    rows = []
-    for name, entry in entries.items():
-        ratios, mean = cell_ratios(entry), geometric_mean(entry)
-        lowest = min(ratios, key=ratios.__getitem__)
-        own = entry["cells"][lowest]["own"]
-        rows.append([f"`{name}`", f"{ratios['uncontended']:.2f}", f"{mean:.2f}" if mean else "",
-                     own if isinstance(own, str) else f"{ratios[lowest]:.2f}", lowest])
-    headings = ["Library" if peers else "Engine", ">Uncontended", ">Geometric mean", ">Lowest", "In cell"]
-    return f"{table(headings, rows)}\n\n{method(entries.values())}" if rows else NOTHING
+def engines(results: Results) -> str:
+    cells = [cell for name in ENGINE_CELLS if (cell := results.grids.get("engines", {}).get(name))]
+    return table(["Engine", *(f">{cell['threads']} threads: {words}" for cell in cells for words in COSTS.values())],
+                 ([f"`{name}`", *(shown(cell, name, cost) for cell in cells for cost in COSTS)]
+                  for name in contenders_in(cells)))
 
 
 BLOCKS: dict[str, Callable[[Results], str]] = {
     "machine": machine,
-    "targets": targets,
-    "programs": lambda results: program_tables(results, {"1x": "1x", "4x": "4x"}, with_locks=True),
-    "pressure": lambda results: program_tables(results, {"hog": "Hog", "quota": "Quota"}, with_locks=False),
-    "berkeleydb": berkeley_locks,
+    "programs": lambda results: programs(results, with_peers=True),
+    "more_programs": lambda results: programs(results, with_peers=False),
+    "pressure": pressure,
+    "lockbench": lambda results: grid_table(results, "lockbench"),
+    "fairness": fairness,
+    "shapes": lambda results: grid_table(results, "shapes"),
+    "engines": engines,
     "checks": checks,
-    "yardstick": yardstick_auto,
-    "engines": lambda results: yardstick_rest(results, peers=False),
-    "peers": lambda results: yardstick_rest(results, peers=True),
 }

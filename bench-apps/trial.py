@@ -1,50 +1,51 @@
-"""One checked run, as the program that `numalock compare` starts: `trial.py FOLDER`.
-
-The tool would time this script, with its copying and checking. So the script times the program itself, prints the
-figure for `--metric`, and adds it to the folder's log together with the CPU time.
-"""
+"""Some rounds of one program, in a process of their own so that a quota can hold them: `trial.py ORDER`."""
 
 from __future__ import annotations
 
 import json
-import os
+import signal
+import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
-from process import Failure
+from contenders import Contenders
+from process import Command, Failure
 from programs import WORKLOADS
+from series import Figures, play
 from workload import Job
 
-METRIC = r"^seconds=(\S+)$"
+
+def batch(name: str, job: Job, reference: str, contenders: Contenders, rounds: int, prefix: Command) -> Figures:
+    """Runs this file behind `prefix`."""
+    order = job.folder / "order.json"
+    order.write_text(json.dumps([name, job.threads, job.scale, list(map(str, job.files)), reference, contenders, rounds]))
+    command = [*map(str, prefix), sys.executable, "-S", __file__, str(order)]
+    # In a session of its own it is interrupted once, from here, and so can finish clearing up.
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
+                          start_new_session=True) as trial:
+        try:
+            output, complaint = trial.communicate()
+        finally:
+            # Unlike a kill, this lets it end the run that is under way.
+            trial.terminate()
+            trial.wait()
+    if trial.returncode:
+        raise Failure(f"the rounds of {name} could not be run: {complaint.strip()}")
+    return dict(json.loads(output))
 
 
-def write_order(name: str, job: Job, reference: str) -> None:
-    order = [name, job.threads, job.scale, [str(path) for path in job.files], reference]
-    (job.folder / "order.json").write_text(json.dumps(order))
-    (job.folder / "log").write_text("")
+def main(order: Path) -> None:
+    name, threads, scale, files, reference, contenders, rounds = json.loads(order.read_text())
 
+    def run(variables: Mapping[str, str]) -> dict[str, float]:
+        job = Job(threads, scale, order.parent, tuple(map(Path, files)), preload=variables)
+        done = WORKLOADS[name].attempt(job, reference)
+        return {"seconds": done.seconds, "cpu_seconds": done.cpu_seconds}
 
-def read_log(job: Job) -> dict[str, dict[str, list[float]]]:
-    """For each engine, its `seconds` and `cpu_seconds` in each round."""
-    log: dict[str, dict[str, list[float]]] = {}
-    for line in (job.folder / "log").read_text().splitlines():
-        engine, seconds, cpu_seconds = line.split()
-        figures = log.setdefault(engine, {"seconds": [], "cpu_seconds": []})
-        figures["seconds"].append(float(seconds))
-        figures["cpu_seconds"].append(float(cpu_seconds))
-    return log
-
-
-def main(folder: Path) -> None:
-    name, threads, scale, files, reference = json.loads((folder / "order.json").read_text())
-    try:
-        run = WORKLOADS[name].attempt(Job(threads, scale, folder, tuple(map(Path, files))), reference)
-    except Failure as failure:
-        sys.exit(str(failure))
-    with (folder / "log").open("a") as log:
-        print(os.environ.get("NUMALOCK", "glibc"), f"{run.seconds:.5f} {run.cpu_seconds:.5f}", file=log)
-    print(f"seconds={run.seconds:.5f}")
+    print(json.dumps(play(contenders, rounds, run)))
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     main(Path(sys.argv[1]))

@@ -5,11 +5,21 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
-from process import Command, Failure, Finished, Running, plain, started, time_limit
+from process import (
+    Command,
+    Failure,
+    Finished,
+    Running,
+    on_glibc,
+    plain,
+    started,
+    time_limit,
+)
 
 HERE = Path(__file__).resolve().parent
 CPUS = len(os.sched_getaffinity(0))
@@ -29,15 +39,17 @@ class Places(NamedTuple):
     leveldb_bench: Path | None = None
 
     def driver(self, name: str, header: str, library: str, package: str) -> Path:
-        """Builds one of our drivers, once."""
-        binary = self.drivers / name
+        return self.build(f"drivers/{name}.c", header, library, package)
+
+    def build(self, source: str, header: str, library: str, package: str, flags: Sequence[str] = ()) -> Path:
+        """Builds one of our C files, once."""
+        binary = self.drivers / Path(source).stem
         if not binary.exists():
             try:
                 plain([installed("cc", "gcc"), "-E", "-include", header, "-x", "c", os.devnull], HERE)
             except Failure:
                 raise Absent(f"{header} is not installed (Debian: {package})") from None
-            plain(["cc", "-O2", "-Wall", "-Wextra", "-Werror", "-pthread", f"drivers/{name}.c", "-o", binary,
-                   f"-l{library}"], HERE)
+            plain(["cc", "-O2", "-Wall", "-Wextra", "-Werror", "-pthread", *flags, source, "-o", binary, f"-l{library}"], HERE)
         return binary
 
     def in_suites(self, *names: str) -> Path:
@@ -50,7 +62,8 @@ class Places(NamedTuple):
 
 
 def installed(program: str, package: str) -> Path:
-    path = shutil.which(program)
+    # Debian keeps servers where only root's PATH looks.
+    path = shutil.which(program) or shutil.which(program, path="/usr/sbin")
     if not path:
         raise Absent(f"{program} is not installed (Debian: {package})")
     return Path(path).absolute()
@@ -67,6 +80,8 @@ class Job(NamedTuple):
     files: tuple[Path, ...]
     # Words to put before the program under test.
     launcher: Command = ()
+    # The variables that give the program under test its library.
+    preload: Mapping[str, str] | None = None
 
     @property
     def program(self) -> Path:
@@ -84,8 +99,8 @@ class Job(NamedTuple):
         return self.each(per_cpu) * self.threads
 
     def start(self, here: Path, *arguments: str | int | Path, **variables: str) -> AbstractContextManager[Running]:
-        """Starts the program under test. It inherits the library, if this process was given it."""
-        return started([*self.launcher, self.program, *arguments], here, {**os.environ, **variables})
+        """Starts the program under test."""
+        return started([*self.launcher, self.program, *arguments], here, {**on_glibc(), **(self.preload or {}), **variables})
 
     def run(self, here: Path, *arguments: str | int | Path, **variables: str) -> Finished:
         with self.start(here, *arguments, **variables) as running:
@@ -105,12 +120,19 @@ def timed(finished: Finished, answer: str = "") -> Run:
 
 class Workload:
     name: str
-    # How the output is checked, for the page.
+    # What it does and how its output is checked, for the page.
+    about: str
     checked: str
     # Whether the program can run more threads than there are CPUs.
     oversubscribes = True
-    # Whether it is also measured beside a hog and under a quota.
+    # Whether it is measured in every condition, and not only in its main one.
     under_pressure = False
+    # Whether the peers are measured on it too.
+    with_peers = False
+
+    @property
+    def main_condition(self) -> str:
+        return "4x" if self.oversubscribes else "1x"
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         """The program and any other files that it needs. Raises `Absent`."""

@@ -26,6 +26,11 @@ libdb       libdb-dev           libdb-devel                 db
 db_bench    rocksdb-tools       rocksdb-tools               rocksdb
 sysbench    sysbench            sysbench                    sysbench
 kccachetest kyotocabinet-utils  kyotocabinet                kyotocabinet
+openssl     libssl-dev          openssl-devel               openssl
+sqlite      libsqlite3-dev      sqlite-devel                sqlite
+mariadbd    mariadb-server-core mariadb-server              mariadb
+mariadb     mariadb-client-core mariadb                     mariadb-clients
+nsync       libnsync-dev        nsync-devel                 nsync
 xz          xz-utils            xz                          xz
 javac       default-jdk-headless java-latest-openjdk-devel  jdk-openjdk
 node        nodejs              nodejs                      nodejs
@@ -52,6 +57,10 @@ have() {
         libc) cc -E -include pthread.h -x c /dev/null ;;
         leveldb) cc -E -include leveldb/c.h -x c /dev/null ;;
         libdb) cc -E -include db.h -x c /dev/null ;;
+        openssl) cc -E -include openssl/evp.h -x c /dev/null ;;
+        sqlite) cc -E -include sqlite3.h -x c /dev/null ;;
+        nsync) cc -E -include nsync.h -x c /dev/null ;;
+        mariadbd) PATH=$PATH:/usr/sbin command -v mariadbd ;;
         jemalloc) [[ -z $(LD_PRELOAD=libjemalloc.so.2 env true 2>&1) ]] ;;
         tcmalloc) [[ -z $(LD_PRELOAD=libtcmalloc_minimal.so.4 env true 2>&1) ]] ;;
         pytests) /usr/bin/python3 -c 'import test.test_threading' ;;

@@ -1,4 +1,4 @@
-/* What the two database drivers share: arguments, errors, and a team of threads that splits the work. */
+/* What the drivers share: arguments, errors, and a team of threads that splits the work. */
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdint.h>

@@ -9,12 +9,14 @@ from workload import Job, Places, Run, Workload, timed
 
 
 class BerkeleyDb(Workload):
+    about = "Two read-only transactions in the manner of TPC-C, in a private or a process-shared environment"
     checked = "Every row read is compared"
 
     def __init__(self, transaction: str, environment: str, per_cpu: int, under_pressure: bool = False) -> None:
         self.name = f"berkeleydb {transaction} {environment}"
         self.transaction, self.environment = transaction, environment
-        self.per_cpu, self.under_pressure = per_cpu, under_pressure
+        self.per_cpu = per_cpu
+        self.with_peers = self.under_pressure = under_pressure
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         return (places.driver("berkeleydb-driver", "db.h", "db", "libdb-dev"),)

@@ -8,10 +8,12 @@ from workload import Job, Places, Run, Workload, installed, timed
 
 
 class CacheTest(Workload):
+    about = "Kyoto Cabinet's tests of its in-memory database, in order or with random operations"
     checked = "Its own checks must end in `ok`"
 
     def __init__(self, mode: str, per_cpu: int, under_pressure: bool = False) -> None:
-        self.name, self.mode, self.per_cpu, self.under_pressure = f"kccachetest {mode}", mode, per_cpu, under_pressure
+        self.name, self.mode, self.per_cpu = f"kccachetest {mode}", mode, per_cpu
+        self.with_peers = self.under_pressure = under_pressure
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         return (installed("kccachetest", "kyotocabinet-utils"),)

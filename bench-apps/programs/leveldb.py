@@ -11,10 +11,12 @@ from . import db_bench
 
 
 class LevelDb(Workload):
+    about = "Writes in order, with `fsync`, at random or over old keys, and reads at random"
     checked = "Every value read is compared; after writes, a scan must find each key with its last value"
 
     def __init__(self, mode: str, per_cpu: int, under_pressure: bool = False) -> None:
-        self.name, self.mode, self.per_cpu, self.under_pressure = f"leveldb {mode}", mode, per_cpu, under_pressure
+        self.name, self.mode, self.per_cpu = f"leveldb {mode}", mode, per_cpu
+        self.with_peers = self.under_pressure = under_pressure
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         return (places.leveldb_bench or places.driver("leveldb-driver", "leveldb/c.h", "leveldb", "libleveldb-dev"),)
@@ -49,5 +51,5 @@ WORKLOADS = [
     LevelDb("fillsync", 500),
     LevelDb("fillrandom", 20_000, under_pressure=True),
     LevelDb("overwrite", 20_000),
-    LevelDb("readrandom", 150_000, under_pressure=True),
+    LevelDb("readrandom", 150_000),
 ]

@@ -27,11 +27,12 @@ def port_of(server: Running, port_file: Path) -> str:
 
 
 class Memcached(Workload):
+    about = "Serves `memcaslap` on loopback, with nine gets or nine sets in ten requests"
     checked = "`memcaslap` verifies every value that it gets, and none may be missing"
 
     def __init__(self, mix: str, set_share: float) -> None:
         self.name, self.set_share = f"memcached {mix}", set_share
-        self.under_pressure = set_share > 0.5
+        self.with_peers = set_share > 0.5
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         return installed("memcached", "memcached"), installed("memcaslap", "libmemcached-tools")

@@ -19,6 +19,7 @@ def write_input(path: Path, alphabet: bytes, size: int) -> None:
 
 
 class Phoenix(Workload):
+    about = "Three MapReduce programs of Phoenix 2"
     checked = "The sums must equal glibc's; `string_match` prints no result, and only has to complete"
     # It pins its nth thread to the nth CPU, and aborts if there is none.
     oversubscribes = False

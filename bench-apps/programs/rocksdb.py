@@ -12,6 +12,7 @@ FLAGS = ["--seed=1", "--progress_reports=false"]
 
 
 class DbBench(Workload):
+    about = "RocksDB's `db_bench` writes or reads at random"
     checked = "`db_bench` must find every key, or after writes as many as on glibc"
 
     def __init__(self, mode: str, per_cpu: int) -> None:
@@ -31,8 +32,9 @@ class CacheBench(Workload):
     """One shard, so one mutex. The cache is small, because a single thread fills it within the time measured."""
 
     name = "rocksdb cache_bench"
+    about = "RocksDB's block cache, with one shard of 1 MB and so one mutex"
     checked = "`cache_bench` must count every operation; Debian builds it with assertions"
-    under_pressure = True
+    with_peers = under_pressure = True
     PER_CPU = 150_000
 
     def locate(self, places: Places) -> tuple[Path, ...]:

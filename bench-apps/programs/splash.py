@@ -25,13 +25,13 @@ def are_close(answer: str, reference: str, tolerance: float) -> bool:
 
 
 class Splash(Workload):
+    about = "Three renderers of SPLASH-3, on the teapot, the room and the half-scale head"
     checked = ("`raytrace`'s image must equal glibc's. The others vary on glibc too: `volrend`'s frames must come "
                "within 0.1% in their sums of bytes, and `radiosity`'s mesh within 5% in size")
 
 
 class Raytrace(Splash):
     name = "splash raytrace"
-    under_pressure = True
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         return places.in_suites("RAYTRACE"), places.in_suites("teapot.env"), places.in_suites("teapot.geo")

@@ -8,6 +8,7 @@ from workload import Job, Places, Run, Workload, installed, timed
 
 
 class Sysbench(Workload):
+    about = "`mutex` takes one mutex with no work outside it; `threads` yields while it holds one of eight"
     checked = "Every event must be counted; the tests compute nothing else"
 
     def locate(self, places: Places) -> tuple[Path, ...]:
@@ -23,7 +24,7 @@ class Mutex(Sysbench):
     """One mutex, and no work between its critical sections. Each thread's whole loop is one event."""
 
     name = "sysbench mutex"
-    under_pressure = True
+    with_peers = under_pressure = True
 
     def run(self, job: Job, here: Path) -> Run:
         locks = f"--mutex-locks={job.each(4_000_000)}"
