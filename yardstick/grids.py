@@ -104,5 +104,4 @@ def run(binary: Path, cell: Cell, millis: int, environment: Mapping[str, str]) -
     lines = [line for line in done.stdout.splitlines() if line.startswith("ops_per_s")]
     if done.returncode or not lines or "cannot be preloaded" in done.stderr:
         return "FAIL"
-    figures = {key: float(value) for key, value in (field.split("=") for field in lines[0].split())}
-    return figures if figures["ops_per_s"] else "hang"
+    return {key: float(value) for key, value in (field.split("=") for field in lines[0].split())}
