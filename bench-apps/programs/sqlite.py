@@ -12,7 +12,7 @@ class Insert(Workload):
     about = "Each thread inserts into an in-memory database of its own; they share the mutex of SQLite's allocator"
     checked = "Each table's count and sum must match what was inserted"
     with_peers = under_pressure = True
-    PER_CPU = 25_000
+    PER_CPU = 15_000
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         return (places.driver("sqlite-driver", "sqlite3.h", "sqlite3", "libsqlite3-dev"),)
