@@ -12,7 +12,7 @@ from pathlib import Path
 from process import Finished, Running, plain
 from workload import Job, Places, Run, Workload, installed
 
-TRANSACTIONS_PER_CPU = 400
+TRANSACTIONS_PER_CPU = 200
 # Few enough to copy for every run, and enough that transactions seldom meet.
 ROWS = 10_000
 # Between two looks at whether the server is ready, in seconds.
