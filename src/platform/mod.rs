@@ -135,6 +135,12 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
         true
     }
 
+    /// Moves a thread that is asleep on `from`, if that holds `value`, to the back of those asleep on `to`. Returns
+    /// whether it did.
+    fn move_sleeper(_from: &Self::U32, _value: u32, _to: &Self::U32) -> bool {
+        false
+    }
+
     /// Memory that is never freed, or null if there is none left. It does not come from `malloc`.
     fn allocate(layout: core::alloc::Layout) -> *mut u8;
 

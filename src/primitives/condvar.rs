@@ -22,18 +22,21 @@
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::memory::Link;
-use crate::platform::{Atomic, MILLISECOND, Nanos, Platform, Timeout};
+use crate::platform::{Atomic, EVERYONE, MILLISECOND, Nanos, Platform, Timeout};
 use crate::wait::briefly::{self, Latch};
 use crate::wait::state::{
     ABANDONED, COND_CLAIMED, COND_CLAIMED_PARKED, COND_LEAVING, COND_PARKED, COND_RELEASED, COND_SPINNING,
     GRANTED,
 };
 use crate::wait::{Bells, Listener, PASSING_BOUND, Signalled, Waiter};
+use crate::word::{CONTENDED, FREE, HELD};
 
 /// Set in `epoch` while a thread throws out the waiters that a fork left behind.
 const RESETTING: u32 = 1 << 31;
 /// In `epoch` for good, once a process has found a later epoch than its own there, which no fork can explain.
 const CONTESTED: u32 = RESETTING - 1;
+/// The `baton` of a waiter that may have been moved to its mutex.
+const MOVED: u32 = 1;
 /// How long destroying a contested condition variable waits for poked waiters to run: many time slices.
 const LEAVER_GRACE: Nanos = 200 * MILLISECOND;
 
@@ -102,7 +105,15 @@ impl<P: Platform> Condvar<P> {
     /// Joins the list. The caller then releases its mutex, and waits. `None` if memory has run out or the list's
     /// holder has stalled: the caller can still [`listen`](Self::listen).
     pub fn enqueue(&self) -> Option<Sleeper<P>> {
+        self.enqueue_with(None)
+    }
+
+    /// [`Condvar::enqueue`], which lets [`Condvar::broadcast`] move the thread to the word of its `mutex`. After the wait it
+    /// must then ask [`Sleeper::was_moved`].
+    pub fn enqueue_with(&self, mutex: Option<&P::U32>) -> Option<Sleeper<P>> {
         let me = Waiter::<P>::take(COND_SPINNING)?;
+        me.section[0].store(mutex.map_or(0, |word| core::ptr::from_ref(word) as u64), Relaxed);
+        me.baton.store(0, Relaxed);
         me.key.store(core::ptr::from_ref(self) as u64, Relaxed);
         me.next.store(None, Relaxed);
         let listed = self.locked(false, || {
@@ -131,9 +142,31 @@ impl<P: Platform> Condvar<P> {
     /// Wakes the `count` threads that have waited longest.
     #[inline]
     pub fn notify(&self, count: u32) {
-        if !self.is_unheard() && (self.has_waiters() || self.epoch.load(Relaxed) > P::fork_epoch()) {
-            self.notify_waiters(count);
+        if self.may_be_heard() {
+            self.notify_waiters(count, |_| false);
         }
+    }
+
+    /// Wakes every waiter. If the caller `holds` their mutex, none of them could go on, so sleepers are moved to that
+    /// mutex instead, whose unlocks wake them one by one.
+    #[inline]
+    pub fn broadcast(&self, holds: fn(&P::U32) -> bool) {
+        if self.may_be_heard() {
+            self.notify_waiters(EVERYONE, holds);
+        }
+    }
+
+    #[inline(always)]
+    fn may_be_heard(&self) -> bool {
+        self.has_waiters() || self.epoch.load(Relaxed) > P::fork_epoch()
+    }
+
+    /// The mutex of the waiters, if there are several and the caller `holds` it. Only with the list's lock.
+    fn held_mutex(&self, holds: fn(&P::U32) -> bool) -> Option<&P::U32> {
+        let first = self.front.load(Relaxed).filter(|first| first.next.load(Relaxed).is_some())?;
+        // SAFETY: a listed waiter cannot return while the list is locked, and will lock this mutex before it does. One
+        // that the caller holds stays for as long as that lasts.
+        unsafe { (first.section[0].load(Relaxed) as *const P::U32).as_ref() }.filter(|word| holds(word))
     }
 
     #[inline(always)]
@@ -151,15 +184,17 @@ impl<P: Platform> Condvar<P> {
     }
 
     #[inline(never)]
-    fn notify_waiters(&self, count: u32) {
+    fn notify_waiters(&self, count: u32, holds: fn(&P::U32) -> bool) {
         let address = core::ptr::from_ref(self);
-        let claimed = self.locked(false, || self.claim(count));
+        let claimed = self.locked(false, || (self.held_mutex(holds), self.claim(count)));
         // A thread that this wakes may destroy the condition variable.
         Bells::<P>::ring(address.addr());
-        let Some(mut claimed) = claimed else { return Self::poke_waiters(address) };
+        let Some((mutex, mut claimed)) = claimed else { return Self::poke_waiters(address) };
         while let Some(waiter) = claimed {
             claimed = waiter.next.load(Relaxed);
+            let is_moved = mutex.is_some_and(|word| Self::move_to(word, waiter));
             match waiter.state.swap(GRANTED, AcqRel) {
+                COND_CLAIMED_PARKED if is_moved => {}
                 COND_CLAIMED_PARKED => {
                     P::local().habits.signalled.set(Signalled::Sleeper);
                     P::wake(&waiter.state, 1);
@@ -169,6 +204,21 @@ impl<P: Platform> Condvar<P> {
                 _ => {}
             }
         }
+    }
+
+    /// Moves a claimed waiter to the `word` of a mutex that the caller holds, if it is asleep and wants that one.
+    fn move_to(word: &P::U32, waiter: &Waiter<P>) -> bool {
+        let is_its_mutex = waiter.section[0].load(Relaxed) == core::ptr::from_ref(word) as u64;
+        if !is_its_mutex || waiter.state.load(Relaxed) != COND_CLAIMED_PARKED {
+            return false;
+        }
+        waiter.baton.store(MOVED, Relaxed);
+        let is_moved = P::move_sleeper(&waiter.state, COND_CLAIMED_PARKED, word);
+        // Any thread may release a default mutex, even now.
+        if is_moved && word.compare_exchange(HELD, CONTENDED, Relaxed, Relaxed) == Err(FREE) {
+            P::wake(word, 1);
+        }
+        is_moved
     }
 
     /// The waiters whose last use was to wait on the condition variable at this address.
@@ -244,6 +294,12 @@ impl<P: Platform> Sleeper<P> {
         }
     }
 
+    /// Whether the wait that the calling thread has just ended may have used up a wake-up from its mutex. If so, it must
+    /// call [`Lock::take_or_mark`](crate::word::Lock::take_or_mark) for the other sleepers.
+    pub fn was_moved() -> bool {
+        P::local().habits.was_moved.take()
+    }
+
     fn start_leaving(waiter: &Waiter<P>) -> bool {
         let leave = |from| waiter.state.compare_exchange(from, COND_LEAVING, Relaxed, Relaxed).is_ok();
         leave(COND_SPINNING) || leave(COND_PARKED)
@@ -257,6 +313,7 @@ impl<P: Platform> Sleeper<P> {
             match state.load(Acquire) {
                 seen @ (GRANTED | COND_RELEASED) => {
                     let next = self.me.next.load(Relaxed);
+                    P::local().habits.was_moved.set(self.me.baton.load(Relaxed) == MOVED);
                     if seen == GRANTED || !change(seen, ABANDONED) {
                         self.me.free();
                     }

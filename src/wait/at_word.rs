@@ -65,7 +65,14 @@ pub(crate) fn go_on<P: Platform>(lock: Lock<P>, role: Role, patience: Patience) 
 /// Takes a lock ahead of the threads that take turns on it. Their critical sections are short, so a word that stays
 /// held has a holder without a CPU, most likely the caller's own. It then sleeps at once, as if it were overdue.
 pub(crate) fn visit<P: Platform>(lock: Lock<P>, patience: Patience) {
-    Contender { is_visitor: true, ..Contender::new(lock, Role::Unqueued, patience) }.acquire();
+    Contender { is_visitor: true, backs_off: false, ..Contender::new(lock, Role::Unqueued, patience) }
+        .acquire();
+}
+
+/// [`acquire`] for a thread that has no place in a queue, but is unlikely to have rivals: it does not back off.
+pub(crate) fn watch<P: Platform>(lock: Lock<P>, timeout: Timeout) -> bool {
+    Contender { backs_off: false, ..Contender::new(lock, Role::Unqueued, Patience::begin(lock, timeout)) }
+        .acquire()
 }
 
 /// Takes the word for a thread that found no memory to queue in. No queue will then withdraw the hints that send
@@ -87,6 +94,7 @@ struct Contender<'a, P: Platform> {
     lock: Lock<'a, P>,
     role: Role,
     patience: Patience,
+    backs_off: bool,
     is_visitor: bool,
     front: Option<Front>,
     has_reserved: bool,
@@ -98,7 +106,17 @@ struct Contender<'a, P: Platform> {
 impl<'a, P: Platform> Contender<'a, P> {
     fn new(lock: Lock<'a, P>, role: Role, patience: Patience) -> Self {
         let (is_visitor, has_reserved, has_claim) = (false, false, false);
-        Self { lock, role, patience, is_visitor, front: None, has_reserved, has_claim, hand_overs: None }
+        Self {
+            lock,
+            role,
+            patience,
+            backs_off: role == Role::Unqueued,
+            is_visitor,
+            front: None,
+            has_reserved,
+            has_claim,
+            hand_overs: None,
+        }
     }
 
     fn acquire(mut self) -> bool {
@@ -111,11 +129,10 @@ impl<'a, P: Platform> Contender<'a, P> {
         if self.attempt() {
             return true;
         }
-        let backs_off = self.role == Role::Unqueued && !self.is_visitor;
-        if backs_off && backoff::back_off(self.lock, &self.patience, URGENT).is_some() {
+        if self.backs_off && backoff::back_off(self.lock, &self.patience, URGENT).is_some() {
             return true;
         }
-        let mut watches = !backs_off || (self.lock.kind == Kind::Spin && !self.patience.has_slept);
+        let mut watches = !self.backs_off || (self.lock.kind == Kind::Spin && !self.patience.has_slept);
         loop {
             if watches && self.watch() {
                 return true;

@@ -54,6 +54,8 @@ pub(crate) struct Habits {
     pub last_waiter: Cell<u64>,
     /// Whom it has last signalled on a condition variable, since it last waited on one.
     pub signalled: Cell<Signalled>,
+    /// Whether a broadcast has moved it from the condition variable to the mutex.
+    pub was_moved: Cell<bool>,
     /// Whether the queue was empty behind it when it last got a lock from one.
     pub had_no_successor: Cell<bool>,
 }

@@ -24,7 +24,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub use gate::Gate;
 use gate::{FRONT, RESERVED, SPIN_SLEEPERS, THROTTLED, URGENT};
-pub(crate) use traces::Traces;
+pub(crate) use traces::{Gatherer, Traces};
 
 use crate::platform::{Atomic, Class, EVERYONE, Platform, unlikely};
 
@@ -247,6 +247,19 @@ impl<'a, P: Platform> Lock<'a, P> {
         }
     }
 
+    /// For a thread that has been woken from the word, and may go on to wait elsewhere: takes the word if it is free, and
+    /// in either case has the next unlock wake another.
+    pub fn take_or_mark(self) -> bool {
+        self.gate.count_waking();
+        loop {
+            if self.try_acquire_marked() {
+                return true;
+            } else if self.mark().is_some() {
+                return false;
+            }
+        }
+    }
+
     /// Asks the next unlock for a wake-up. Returns the value to sleep on, unless the word has been released.
     pub(crate) fn mark(self) -> Option<u32> {
         let value = match self.kind {
@@ -260,7 +273,8 @@ impl<'a, P: Platform> Lock<'a, P> {
             }
             Kind::Writer => self.ask_readers(self.word.fetch_or(SLEEPERS, Relaxed) | SLEEPERS),
         };
-        let is_marked = self.kind != Kind::Writer || value & SLEEPERS != 0;
+        let is_marked =
+            self.kind != Kind::Writer || (value & SLEEPERS != 0 && (value < READER || value & WANTED != 0));
         (is_marked && !self.reads_as_free(value)).then_some(value)
     }
 
@@ -272,7 +286,18 @@ impl<'a, P: Platform> Lock<'a, P> {
     /// For a waiter that has read `value`: asks any readers in it to hand over. Returns the value after that.
     pub(crate) fn ask_readers(self, value: u32) -> u32 {
         let asks = self.kind == Kind::Writer && value >= READER && value & (WANTED | OFFERED) == 0;
-        if asks { self.word.fetch_or(WANTED, Relaxed) | WANTED } else { value }
+        let value = if asks { self.word.fetch_or(WANTED, Relaxed) | WANTED } else { value };
+        let address = core::ptr::from_ref(self.word).addr();
+        let gatherer =
+            (self.kind == Kind::Writer && value >= READER).then(|| P::local().traces.gatherer.get());
+        let Some(Gatherer { gather, arguments: (first, second), .. }) =
+            gatherer.flatten().filter(|it| it.word == address)
+        else {
+            return value;
+        };
+        // SAFETY: a writer of this lock has left it there, for the time of its wait.
+        unsafe { gather(address, first, second) };
+        self.word.load(Relaxed)
     }
 
     /// Undoes [`Lock::ask_readers`], for a waiter that leaves. Another that had asked too is woken to ask again.

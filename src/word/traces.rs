@@ -10,6 +10,17 @@ use crate::platform::{Nanos, Platform};
 pub(crate) struct Traces {
     pub streak: StreakCount,
     pub woken: Woken,
+    pub gatherer: Cell<Option<Gatherer>>,
+}
+
+/// How a waiting writer gets all of an rwlock's holds into its word, where it can wait for them.
+#[derive(Clone, Copy)]
+pub(crate) struct Gatherer {
+    /// The address of that word.
+    pub word: usize,
+    /// It is called with that address and the two arguments.
+    pub gather: unsafe fn(usize, usize, u64),
+    pub arguments: (usize, u64),
 }
 
 /// One thread's acquisitions of the last lock that it had to wait for, while that lock's gate is counting.

@@ -1,10 +1,11 @@
 //! `pthread_cond_*`.
 
 use core::ffi::{c_int, c_void};
+use core::sync::atomic::AtomicU32;
 
 use libc::{clockid_t, timespec};
 use numalock_core::condvar::Condvar;
-use numalock_core::platform::{EVERYONE, Linux, Timeout, unlikely};
+use numalock_core::platform::{Linux, Timeout, unlikely};
 
 use super::{cond_wait, deadline, mutex};
 use crate::glibc;
@@ -131,8 +132,13 @@ pub fn broadcast(cond: &Cond) -> c_int {
         cond,
         || cond.condvar.is_unheard(),
         glibc::pthread_cond_broadcast,
-        |condvar| condvar.notify(EVERYONE),
+        |condvar| condvar.broadcast(holds),
     )
+}
+
+fn holds(word: &AtomicU32) -> bool {
+    // SAFETY: `cond_wait` gives a condition variable only the word of a mutex, which is its first field.
+    unsafe { &*core::ptr::from_ref(word).cast::<Mutex>() }.is_mine()
 }
 
 pub fn destroy(cond: &Cond) -> c_int {

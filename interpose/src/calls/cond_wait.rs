@@ -4,6 +4,7 @@
 use core::ffi::{c_int, c_void};
 use core::mem::MaybeUninit;
 use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::Relaxed;
 
 use libc::ETIMEDOUT;
 use numalock_core::condvar::Sleeper;
@@ -80,7 +81,7 @@ fn unlock(mutex: &Mutex) -> c_int {
 
 /// Undoes [`unlock`].
 fn relock(mutex: &Mutex) -> c_int {
-    let result = mutex::lock(mutex);
+    let result = if Sleeper::<Linux>::was_moved() { mutex::lock_as_woken(mutex) } else { mutex::lock(mutex) };
     if !mutex.is_special() {
         mutex.add_users(-1);
     }
@@ -88,7 +89,12 @@ fn relock(mutex: &Mutex) -> c_int {
 }
 
 pub fn wait(cond: &Cond, mutex: &Mutex, timeout: Timeout) -> c_int {
-    let place = cond.condvar.enqueue().map_or_else(|| Place::Unlisted(cond.condvar.listen()), Place::Listed);
+    let is_held_in_place =
+        !mutex::is_glibcs(mutex) && !Family::Mutex.is_delegating() && !Family::Mutex.is_eliding();
+    let place = cond
+        .condvar
+        .enqueue_with((is_held_in_place && mutex.count.load(Relaxed) <= 1).then_some(&mutex.word))
+        .map_or_else(|| Place::Unlisted(cond.condvar.listen()), Place::Listed);
     let refusal = unlock(mutex);
     if refusal != 0 {
         place.cancel();

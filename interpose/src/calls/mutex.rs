@@ -178,6 +178,11 @@ fn lock_slowly(mutex: &Mutex) -> c_int {
     acquire(mutex, EDEADLK, || Ok(section(mutex).enter(can_elide, || !has_tried && try_word(mutex))))
 }
 
+/// [`lock`] for a thread that has slept on the mutex's word.
+pub fn lock_as_woken(mutex: &Mutex) -> c_int {
+    acquire(mutex, EDEADLK, || Ok(section(mutex).enter(|| false, || mutex.lock().take_or_mark())))
+}
+
 pub fn try_lock(mutex: &Mutex) -> c_int {
     if is_glibcs(mutex) {
         return glibc::pthread_mutex_trylock(mutex);

@@ -178,6 +178,10 @@ impl Platform for Linux {
         sys::futex_wake(word, count, class as u32)
     }
 
+    fn move_sleeper(from: &AtomicU32, value: u32, to: &AtomicU32) -> bool {
+        sys::futex_move(from, value, to)
+    }
+
     fn wall_clock() -> Nanos {
         sys::wall_clock()
     }

@@ -168,6 +168,14 @@ fn wake<const HOOKED: bool>(word: *const AtomicU32, count: u32, classes: u32) ->
     unsafe { system_call(libc::SYS_futex, arguments) > 0 }
 }
 
+/// Returns whether there was a sleeper to move.
+pub fn futex_move(from: &AtomicU32, value: u32, to: &AtomicU32) -> bool {
+    let operation = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
+    let arguments = [from.as_ptr() as usize, operation as usize, 0, 1, to.as_ptr() as usize, value as usize];
+    // SAFETY: the kernel reads `from`, and uses `to` as a key.
+    unsafe { system_call(libc::SYS_futex, arguments) > 0 }
+}
+
 /// The kernel's own wall clock, which is the one that its futexes time out by.
 pub fn wall_clock() -> Nanos {
     let mut time = timespec(0);

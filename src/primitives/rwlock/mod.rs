@@ -153,7 +153,8 @@ impl<P: Platform> RwWord<P> {
 
     #[inline(always)]
     fn read_together(&self, rules: Rules, timeout: Timeout) -> Result<(), Refusal> {
-        let is_unusual = self.state.load(Relaxed) & (WRITER | WANTED | OFFERED | FULL_BY_NODE | FULL) != 0;
+        let state = self.state.load(Relaxed);
+        let is_unusual = state & (WRITER | FULL_BY_NODE | FULL) != 0 || readers::is_promised(state);
         if is_unusual || self.must_defer(rules) {
             return self.add_slowly(READER, rules, timeout);
         }
@@ -216,7 +217,7 @@ impl<P: Platform> RwWord<P> {
             if !self.remove(READER, has_only_direct_readers) {
                 self.read_unlock_by_node();
             }
-        } else if self.state.load(Relaxed) & SLEEPERS != 0 {
+        } else if Self::wakes_writer(self.state.load(Relaxed).wrapping_sub(READER)) {
             self.remove(READER, |_| true);
         } else if Self::wakes_writer(self.state.fetch_sub(READER, Release).wrapping_sub(READER)) {
             wake_one::<P>(&self.state, 0);

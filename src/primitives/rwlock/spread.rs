@@ -23,7 +23,7 @@ use super::{Prefer, Readers, Refusal, Rules, RwWord};
 use crate::memory::{Link, Padded, leak_slice};
 use crate::platform::{Atomic, Platform, Timeout, unlikely};
 use crate::wait::at_word;
-use crate::word::{Lock, READER, SLEEPERS, WANTED};
+use crate::word::{Gatherer, Lock, READER, SLEEPERS, WANTED};
 
 /// Slots in a row, and so the locks that one CPU's readers can hold in this way at once.
 const COLUMNS: usize = 64;
@@ -134,9 +134,8 @@ impl<P: Platform> SpreadLock<'_, P> {
             return self.read_in_slot(opening, |_| 0);
         }
         let (word, flags) = (self.word, self.word.gate.flags());
-        if unlikely(
-            word.writers.are_counted() || word.state.compare_exchange(0, READER, Acquire, Relaxed).is_err(),
-        ) {
+        let is_idle = word.state.load(Relaxed) == 0 && !word.writers.are_counted();
+        if unlikely(!is_idle || word.state.compare_exchange(0, READER, Acquire, Relaxed).is_err()) {
             return false;
         }
         word.gate.count_use(flags);
@@ -172,7 +171,8 @@ impl<P: Platform> SpreadLock<'_, P> {
         let opening = self.spread.opening.load(Relaxed);
         let key = self.key(opening);
         let is_released = if opening == 0 {
-            self.word.state.compare_exchange(READER, 0, Release, Relaxed).is_ok()
+            self.word.state.load(Relaxed) == READER
+                && self.word.state.compare_exchange(READER, 0, Release, Relaxed).is_ok()
         } else {
             Slots::<P>::own(key)
                 .is_some_and(|slot| slot.compare_exchange(key + 1, 0, Release, Relaxed).is_ok())
@@ -210,12 +210,12 @@ impl<P: Platform> SpreadLock<'_, P> {
     #[inline(always)]
     fn note_read(&self) {
         if self.word.state.load(Relaxed) >= 2 * READER {
-            Self::note_overlap(self.word, self.spread, self.salt);
+            Self::note_overlap(self.word, self.spread, self.prefer, self.salt);
         }
     }
 
     #[inline(never)]
-    fn note_overlap(word: &RwWord<P>, spread: &Spread<P>, salt: u64) {
+    fn note_overlap(word: &RwWord<P>, spread: &Spread<P>, prefer: Prefer, salt: u64) {
         if spread.opening.load(Relaxed) != 0 {
             // The thread has no row yet, or shares it with one that is running.
             return Slots::<P>::move_here();
@@ -225,7 +225,7 @@ impl<P: Platform> SpreadLock<'_, P> {
             spread.overlaps.store(overlaps + 1, Relaxed);
         } else {
             spread.overlaps.store(0, Relaxed);
-            SpreadLock { word, spread, prefer: Prefer::Readers, salt }.open(rows);
+            SpreadLock { word, spread, prefer, salt }.open(rows);
         }
     }
 
@@ -235,14 +235,14 @@ impl<P: Platform> SpreadLock<'_, P> {
         // A packed structure may align a lock to four bytes, where an update of eight could fault.
         let may_open = state < PHANTOM / 2
             && state & (WANTED | SLEEPERS) == 0
-            && !self.word.writers.are_counted()
+            && !self.word.must_defer(self.rules())
             && core::ptr::from_ref(self.spread).addr().is_multiple_of(size_of::<u64>())
             && slots.rows.get_or_build(|| leak_slice::<P, _>(rows)).is_some();
         if may_open && self.word.state.compare_exchange(state, state + PHANTOM, Relaxed, Relaxed).is_ok() {
             self.spread.opening.store((slots.openings.fetch_add(1, Relaxed) + 1) * (HOLDS + 1), Release);
-            // A writer counts itself and then looks at the opening. One of the two sees the other.
+            // A writer asks for the lock and then looks at the opening. One of the two sees the other.
             P::fence();
-            if self.word.writers.are_counted() {
+            if self.word.state.load(Relaxed) & WANTED != 0 || self.word.must_defer(self.rules()) {
                 self.close();
             }
         }
@@ -285,11 +285,37 @@ impl<P: Platform> SpreadLock<'_, P> {
 
     /// As [`RwWord::write_slowly`].
     pub fn write_slowly(&self, timeout: Timeout, contend: fn(Lock<P>)) -> bool {
-        self.note_write(self.word.writers.join(&self.word.state, || {
-            P::fence_after_update();
-            let was_open = self.spread.opening.load(Relaxed) != 0;
-            self.close();
-            (was_open && self.word.write_side().try_enter()) || self.word.wait_to_write(timeout, contend)
-        }))
+        let gatherer = Gatherer {
+            word: core::ptr::from_ref(self.word).expose_provenance(),
+            gather: Self::gather,
+            arguments: (core::ptr::from_ref(self.spread).expose_provenance(), self.salt),
+        };
+        let acquire = || {
+            // The lock may open again while this thread sleeps in a queue.
+            let outer = P::local().traces.gatherer.replace(Some(gatherer));
+            let acquired = if self.spread.opening.load(Relaxed) == 0 {
+                self.word.wait_to_write(timeout, contend)
+            } else {
+                // Writers are rare here, and need no queue. Each moment until the write keeps the lock closed.
+                self.close();
+                at_word::watch(self.word.write_side(), timeout)
+            };
+            P::local().traces.gatherer.set(outer);
+            acquired
+        };
+        self.note_write(if self.prefer == Prefer::Writers {
+            self.word.writers.join(&self.word.state, acquire)
+        } else {
+            acquire()
+        })
+    }
+
+    /// # Safety
+    /// The arguments are those of a [`Gatherer`] whose lock is still there.
+    unsafe fn gather(word: usize, spread: usize, salt: u64) {
+        // SAFETY: the caller's promise. The state is the first field of an `RwWord`.
+        let (word, spread) = unsafe { (&*(word as *const RwWord<P>), &*(spread as *const Spread<P>)) };
+        P::fence();
+        SpreadLock { word, spread, prefer: Prefer::Readers, salt }.close();
     }
 }
