@@ -40,7 +40,7 @@ pub const CROWDED_FOR: Nanos = 50 * MILLISECOND;
 /// Looks at the lock after which a queued waiter sleeps, even though the queue is moving.
 pub const LOOKS: u32 = 4;
 
-/// After this many wasted spins in a row, a thread spins on only one wait in two to this power. An idle worker then
+/// A thread whose wasted spins outnumber the others by this many spins on only one wait in two to this power. An idle worker then
 /// wastes a few nanoseconds a wait.
 pub const MOST_WASTED_SPINS: u16 = 8;
 

@@ -13,7 +13,8 @@ use crate::word::gate::URGENT;
 /// waits for shares its CPU.
 #[derive(Default)]
 pub(super) struct SpinHistory {
-    wasted_in_a_row: Cell<u16>,
+    /// By how many its wasted spins have lately outnumbered those that paid.
+    wasted: Cell<u16>,
     to_skip: Cell<u16>,
 }
 
@@ -24,8 +25,9 @@ impl SpinHistory {
     }
 
     pub fn record(&self, paid: bool) {
-        let wasted = if paid { 0 } else { (self.wasted_in_a_row.get() + 1).min(MOST_WASTED_SPINS) };
-        self.wasted_in_a_row.set(wasted);
+        let before = self.wasted.get();
+        let wasted = if paid { before.saturating_sub(1) } else { (before + 1).min(MOST_WASTED_SPINS) };
+        self.wasted.set(wasted);
         // One wasted spin may be bad luck.
         self.to_skip.set((1u16 << wasted).saturating_sub(2));
     }
@@ -80,6 +82,8 @@ pub(crate) struct Patience {
     pub(super) spins: bool,
     /// Whether a sleeper that it has woken is still without a CPU, which spinning would go on denying it.
     pub(super) yields: bool,
+    /// Whether nearly all of its recent waits have ended in a sleep. A queue would then only add a second one.
+    pub will_be_long: bool,
     pub has_slept: bool,
 }
 
@@ -92,8 +96,10 @@ impl Patience {
             absolute => absolute,
         };
         let yields = P::local().traces.woken.pending_since(lock).is_some_and(|time| began >= time + TURN);
-        let spins = !yields && P::local().habits.lock_spins.advises_spinning();
-        Self { began, deadline, spins, yields, has_slept: false }
+        let history = &P::local().habits.lock_spins;
+        let spins = !yields && history.advises_spinning();
+        let will_be_long = !spins && history.wasted.get() == MOST_WASTED_SPINS;
+        Self { began, deadline, spins, yields, will_be_long, has_slept: false }
     }
 
     /// When the waiter is overdue.
@@ -109,7 +115,7 @@ impl Patience {
     /// How long it may spin at a stretch. One whose spins have been wasted still outlasts a short critical section.
     pub(super) fn spin<P: Platform>(&self) -> Nanos {
         match Load::<P>::spin() {
-            _ if self.yields => 0,
+            _ if self.yields || self.will_be_long => 0,
             spin if self.spins => spin,
             spin => spin.min(MOMENT / 2),
         }

@@ -84,6 +84,9 @@ impl<'a, P: Platform> Arrival<'a, P> {
             at_word::visit(lock, self.patience);
             return P::now();
         }
+        if !could_be_busy && self.patience.will_be_long {
+            return self.go_unqueued(self.patience);
+        }
         let found = could_be_busy.then(find).flatten();
         let is_busy = found.is_some_and(|(tour, _)| {
             tour.pace.update(lock, self.patience.began);
