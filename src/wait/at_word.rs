@@ -205,7 +205,7 @@ impl<'a, P: Platform> Contender<'a, P> {
 
     fn sleep(&mut self) -> Slept {
         if self.is_visitor && self.front.is_none() {
-            // One visitor for each turn may do this. A stream of them would starve those at the back.
+            // One visitor may do this for each hot streak. A stream of them would starve those at the back.
             self.lock.gate.clear(TURNS);
             self.move_to_front(0);
         }

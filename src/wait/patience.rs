@@ -128,6 +128,9 @@ impl Patience {
             P::local().traces.woken.forget();
         } else if self.spins || !self.has_slept {
             P::local().habits.lock_spins.record(!self.has_slept);
+        } else {
+            let wasted = &P::local().habits.lock_spins.wasted;
+            wasted.set((wasted.get() + 1).min(MOST_WASTED_SPINS));
         }
     }
 

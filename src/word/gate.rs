@@ -7,7 +7,7 @@
 //! | `COUNTING` | Somebody wants `uses` kept up | a waiter | the last hand-over of a queue |
 //! | `STALLED` | The first waiter is not running: do not queue behind it | whoever passed it | that waiter, once it runs |
 //! | `THROTTLED` | Newcomers ask the throttle first | a waiter | the throttle, when one node is left |
-//! | `TURNS` | Threads take turns on it: a visitor goes ahead of them | whoever begins a turn | the next hand-over; a visitor before it sleeps |
+//! | `TURNS` | It is hot: a visitor goes ahead of the threads that make it so | one of those | a visitor before it sleeps; whoever finds that nobody has waited for long |
 //! | `SPIN_SLEEPERS` | Somebody may be asleep on a spinlock, whose word cannot say so | that sleeper | the unlock |
 //! | `FRONT` | How many waiters an unlock should wake before the others | each of them | each of them |
 //! | `WAKINGS` | How many woken waiters have got a CPU. It wraps | each of them | |
@@ -128,9 +128,7 @@ impl<P: Platform> Gate<P> {
     #[inline]
     pub(crate) fn finish_hand_over_with(&self, bits: u32) {
         let counted = self.uses.load(Relaxed).wrapping_add(1).wrapping_mul(HAND_OVER);
-        self.update(|flags| {
-            Some((flags & !(RESERVED | COUNTING | STALLED | TURNS) | bits).wrapping_add(counted))
-        });
+        self.update(|flags| Some((flags & !(RESERVED | COUNTING | STALLED) | bits).wrapping_add(counted)));
         self.uses.store(0, Relaxed);
     }
 

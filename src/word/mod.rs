@@ -248,9 +248,11 @@ impl<'a, P: Platform> Lock<'a, P> {
     }
 
     /// For a thread that has been woken from the word, and may go on to wait elsewhere: takes the word if it is free, and
-    /// in either case has the next unlock wake another.
+    /// in either case has the next unlock wake another. It wakes one at once too, since a whole crowd has been moved here,
+    /// and wake-ups one after the other would leave the CPUs idle.
     pub fn take_or_mark(self) -> bool {
         self.gate.count_waking();
+        self.wake_next();
         loop {
             if self.try_acquire_marked() {
                 return true;

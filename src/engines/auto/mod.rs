@@ -18,7 +18,7 @@ mod tour;
 mod turns;
 
 use super::Engine;
-use crate::memory::{Record, State};
+use crate::memory::{Record, State, roll};
 use crate::platform::{Nanos, Platform, Timeout};
 use crate::queue::{self, Line, Next, Queue};
 use crate::wait::at_word::{self, Role};
@@ -31,6 +31,9 @@ use turns::Streak;
 
 /// The gate's flags by which a waiter asks the others to stay back.
 const ASKED_FOR: u32 = RESERVED | URGENT;
+
+/// How many times, on average, a hot lock is found with an empty queue before it stops counting: some milliseconds.
+const LULLS: u32 = 32;
 
 /// The `auto` engine.
 pub struct Auto;
@@ -60,8 +63,14 @@ impl<'a, P: Platform> Arrival<'a, P> {
         // The fast path has just fetched the gate. A moment later, reading it would cost the holder another miss.
         let (mut flags, mut seen) = (lock.gate.flags(), lock.gate.progress());
         if seen.uses >= MOST_PASSES && find_tour(lock).is_none_or(|(tour, _)| tour.is_idle()) {
-            // Nobody has been passed. Counting stops until the next contender comes.
-            lock.gate.finish_hand_over();
+            // Nobody has been passed. Counting stops until the next contender comes. On a hot lock it mostly goes on,
+            // or its threads would look like visitors.
+            if flags & TURNS != 0 && !roll::<P>(0).is_multiple_of(LULLS) {
+                lock.gate.finish_hand_over_with(COUNTING);
+            } else {
+                lock.gate.finish_hand_over();
+                lock.gate.clear(TURNS);
+            }
             (flags, seen) = (lock.gate.flags(), lock.gate.progress());
         } else if flags & COUNTING == 0 {
             lock.gate.set(COUNTING);
@@ -80,11 +89,13 @@ impl<'a, P: Platform> Arrival<'a, P> {
     fn acquire(&self) -> Nanos {
         let (lock, find) = (self.lock, || find_tour(self.lock));
         let could_be_busy = self.streak.could_be_busy::<P>();
-        if !could_be_busy && self.flags & TURNS != 0 {
+        if could_be_busy && self.flags & TURNS == 0 && self.streak.was_hot() {
+            lock.gate.set(TURNS);
+        } else if self.flags & TURNS != 0 && self.streak.is_a_visit() {
             at_word::visit(lock, self.patience);
             return P::now();
         }
-        if !could_be_busy && self.patience.will_be_long {
+        if self.patience.will_be_long && self.streak.is_a_visit() {
             return self.go_unqueued(self.patience);
         }
         let found = could_be_busy.then(find).flatten();

@@ -108,6 +108,16 @@ impl Streak {
         self.beats(pace.bar(), if is_telling { STREAK_MISSES } else { 0 })
     }
 
+    /// Whether the thread takes the lock only now and then. One that has merely been preempted was busy before.
+    pub fn is_a_visit(self) -> bool {
+        self.earlier < LOCKS_IN_A_TURN && !self.was_hot()
+    }
+
+    /// Whether the thread has just had the lock to itself, at a hot pace.
+    pub fn was_hot(self) -> bool {
+        self.locks >= LOCKS_IN_A_TURN && self.beats(HIGHEST_BAR, 0)
+    }
+
     pub fn was_a_turn(self) -> bool {
         self.locks >= LOCKS_IN_A_TURN && self.lasted >= TURN / 8
     }
@@ -116,14 +126,11 @@ impl Streak {
 /// Stays away from the lock for the length of a turn, or until it proves not to be hot.
 pub fn sit_out<P: Platform>(wait: &Wait<P>, line: &Turns<P>, pace: &Pace<P>, streak: Streak) {
     let (had_a_turn, has_slept) = (streak.was_a_turn(), wait.patience.has_slept);
-    let allows_hiccups = had_a_turn || has_slept || pace.is_hot();
-    match turns::sit_out(
-        wait.lock,
-        pace.bar(),
-        line.began.load(Relaxed),
-        allows_hiccups,
-        had_a_turn && has_slept,
-    ) {
+    let turn_began = line.began.load(Relaxed);
+    // Otherwise a visitor has ended this thread's streak, and there may be nobody to wait for.
+    let is_anothers_turn = turn_began > P::local().traces.streak.began.get();
+    let allows_hiccups = is_anothers_turn && (had_a_turn || has_slept || pace.is_hot());
+    match turns::sit_out(wait.lock, pace.bar(), turn_began, allows_hiccups, had_a_turn && has_slept) {
         Watched::Hot(period) => pace.confirm(period),
         Watched::Cold(now) => pace.refute(wait.lock, now),
         Watched::Disturbed => {}

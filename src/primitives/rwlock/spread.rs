@@ -30,9 +30,9 @@ const COLUMNS: usize = 64;
 const HOLDS: u64 = 0xff;
 /// Far more holds than all slots together can have.
 const PHANTOM: u32 = 1 << 29;
-/// Overlapping reads that open a lock, besides one for each row that closing it has to read. Each has cost about as
-/// many cache misses as it then saves, so a write that comes just after the opening at most doubles their cost.
-const OVERLAPS: u32 = 8;
+/// Overlapping reads that open a lock, besides one for each row that closing it has to read. They have cost more
+/// cache misses than opening and closing do, and are too many to come between two writes by chance if those are frequent.
+const OVERLAPS: u32 = 32;
 
 struct Row<P: Platform>(&'static [P::U64]);
 
