@@ -57,6 +57,9 @@ pub const FIRST_BACKOFF: Nanos = 150;
 /// The same for a thread that has no queue to go on to: several times what moving a lock costs.
 pub const LONE_BACKOFF: Nanos = 5 * FIRST_BACKOFF;
 
+/// The first pause of a thread that uses a semaphore as a lock: time for the holder to run tens of short sections.
+pub const FIRST_TOKEN_BACKOFF: Nanos = MOMENT / 2;
+
 /// A pause lasts this many times as long as the failed attempt did. That leaves the word's line mostly to its holder,
 /// however far away that is and however many others try.
 pub const BACKOFF_PER_ATTEMPT: Nanos = 6;

@@ -10,9 +10,12 @@
 //! | 5. Spinning is paid for by its results | `patience`, `load` |
 //! | 6. A stalled thread stalls nobody on a free lock | `in_queue`, and `briefly::await_heir` |
 //! | 7. Without memory we are glibc | [`at_word`] needs none, and `bells` serves condition waits |
+//!
+//! Semaphores and barriers have no queue and need no memory. `tokens` and `rounds` keep the rules for them.
 
 pub mod at_word;
 pub(crate) mod backoff;
+mod bed;
 mod bells;
 pub(crate) mod briefly;
 mod constants;
@@ -20,11 +23,14 @@ mod in_queue;
 mod load;
 mod patience;
 pub(crate) mod readers;
+pub(crate) mod rounds;
+pub(crate) mod tokens;
 pub(crate) mod turns;
 mod waiter;
 mod writers;
 
 pub use backoff::before_sleeping_elsewhere;
+pub use bed::{Bed, Unserved};
 pub(crate) use bells::Bells;
 pub use bells::Listener;
 pub use constants::{PASSING_BOUND, TURN};

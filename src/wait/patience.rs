@@ -4,7 +4,7 @@
 use core::cell::Cell;
 
 use super::Load;
-use super::constants::{MOMENT, MOST_WASTED_SPINS, OVERDUE, TURN};
+use super::constants::{MOMENT, MOST_WASTED_SPINS, OVERDUE, REPLY_SPINS, TURN};
 use crate::platform::{Awakening, Class, Nanos, Platform, Timeout};
 use crate::word::Lock;
 use crate::word::gate::URGENT;
@@ -22,6 +22,12 @@ impl SpinHistory {
     /// Whether this wait should spin. If so, the outcome must be recorded.
     pub fn advises_spinning(&self) -> bool {
         self.to_skip.replace(self.to_skip.get().saturating_sub(1)) == 0
+    }
+
+    /// How long this wait should spin for something that may be far off. If it should, the outcome must be recorded.
+    pub fn allowance<P: Platform>(&self) -> Option<Nanos> {
+        let spins = if P::local().habits.woke_sleeper.replace(false) { REPLY_SPINS } else { 1 };
+        self.advises_spinning().then(|| spins * Load::<P>::spin()).filter(|&nanos| nanos > 0)
     }
 
     pub fn record(&self, paid: bool) {
@@ -50,6 +56,10 @@ pub(crate) struct Habits {
     pub(super) signal_spins: SpinHistory,
     /// Of the waits that follow a signal to a spinning thread.
     pub(super) reply_spins: SpinHistory,
+    pub(super) token_spins: SpinHistory,
+    pub(super) round_spins: SpinHistory,
+    /// The address of the semaphore that it posted last.
+    pub(super) last_posted: Cell<usize>,
     /// How long, in ns, the word has lately stayed held after the thread became first in a queue.
     pub(super) lag: Cell<u32>,
     /// The address of the waiter that it used last, which is likely to be free and in its cache.
@@ -58,6 +68,8 @@ pub(crate) struct Habits {
     pub signalled: Cell<Signalled>,
     /// Whether a broadcast has moved it from the condition variable to the mutex.
     pub was_moved: Cell<bool>,
+    /// Whether it has woken a sleeper from a semaphore or barrier since it last waited on one.
+    pub woke_sleeper: Cell<bool>,
     /// Whether the queue was empty behind it when it last got a lock from one.
     pub had_no_successor: Cell<bool>,
 }

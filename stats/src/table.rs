@@ -24,7 +24,7 @@ pub const DEPTH: usize = 5;
 
 /// The kinds of lock, as the file names them. A key holds the index below the address, since every lock is
 /// aligned to four bytes.
-pub const KINDS: [&str; 4] = ["mutex", "spin", "cond", "rwlock"];
+pub const KINDS: [&str; 6] = ["mutex", "spin", "cond", "rwlock", "sem", "barrier"];
 const KIND_BITS: u64 = 3;
 
 /// A lock's address and kind.

@@ -1,16 +1,16 @@
-//! Keeps a cancellation from outliving the condition wait that it was meant for.
+//! Our cancellation points, and keeping a cancellation from outliving the wait that it was meant for.
 //!
 //! Before 2.41, glibc's `pthread_cancel` sees that a thread is in a cancellable sleep, and then signals it. If the
 //! thread has moved on by then, the signal ends it in its next blocking call, even with cancellation disabled.
 //! glibc's own cancellation points therefore wait for a signal that is under way. `pthread_setcanceltype`, which
 //! ours are made of, does not.
 
-use core::ffi::c_int;
-use core::mem::zeroed;
+use core::ffi::{c_int, c_void};
+use core::mem::{MaybeUninit, zeroed};
 use core::sync::atomic::Ordering::SeqCst;
 use core::sync::atomic::{AtomicU32, AtomicU64};
 
-use libc::{pthread_t, sem_t, timespec};
+use libc::{pthread_t, sem_t};
 use numalock_core::platform::{Linux, Timeout};
 
 use crate::{delegation, glibc};
@@ -19,8 +19,18 @@ use crate::{delegation, glibc};
 static BEGUN: AtomicU64 = AtomicU64::new(0);
 static RETURNED: AtomicU64 = AtomicU64::new(0);
 
+/// glibc's value for `PTHREAD_CANCEL_ASYNCHRONOUS`.
+const ASYNCHRONOUS: c_int = 1;
+
+/// `struct _pthread_cleanup_buffer`.
+pub type CleanupBuffer = MaybeUninit<[usize; 4]>;
+type Handler = unsafe extern "C" fn(*mut c_void);
+
 unsafe extern "C-unwind" {
-    fn sem_timedwait(semaphore: *mut sem_t, time: *const timespec) -> c_int;
+    pub fn _pthread_cleanup_push(buffer: *mut CleanupBuffer, handler: Handler, with: *mut c_void);
+    pub fn _pthread_cleanup_pop(buffer: *mut CleanupBuffer, execute: c_int);
+    pub fn pthread_testcancel();
+    fn pthread_setcanceltype(kind: c_int, old: *mut c_int) -> c_int;
 }
 
 #[unsafe(no_mangle)]
@@ -48,6 +58,37 @@ pub unsafe fn park(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
     }
 }
 
+/// Acts on a pending cancellation.
+#[inline(always)]
+pub fn test() {
+    // SAFETY: no frame of an exported function holds a value that needs dropping.
+    unsafe { pthread_testcancel() }
+}
+
+/// Makes `sleep` a cancellation point. `handler` is called `with` that pointer if the thread is cancelled there, or a
+/// signal handler leaves by `longjmp`.
+///
+/// # Safety
+/// As for [`park`]. Cancellation may strike at any instruction of `sleep`, which the unwinder accepts only in a
+/// function without landing pads, so this one is never inlined.
+#[inline(never)]
+pub unsafe fn during<T: Copy>(sleep: impl FnOnce() -> T + Copy, handler: Handler, with: *mut c_void) -> T {
+    let (mut buffer, mut old_type) = (CleanupBuffer::uninit(), 0);
+    let returned_before = RETURNED.load(SeqCst);
+    // SAFETY: the buffer stays in this frame until the pop, or until the handler has run.
+    unsafe {
+        _pthread_cleanup_push(&mut buffer, handler, with);
+        pthread_setcanceltype(ASYNCHRONOUS, &mut old_type);
+        let result = sleep();
+        pthread_setcanceltype(old_type, &mut old_type);
+        if BEGUN.load(SeqCst) != returned_before {
+            await_signal();
+        }
+        _pthread_cleanup_pop(&mut buffer, 0);
+        result
+    }
+}
+
 /// Passes through one of glibc's cancellation points. This one makes no system call but `futex`.
 ///
 /// # Safety
@@ -56,9 +97,9 @@ pub unsafe fn park(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
 unsafe fn await_signal() {
     // SAFETY: `errno` is the thread's own, and zeroes are a deadline long past.
     unsafe {
-        let (mut semaphore, errno) = (zeroed(), *libc::__errno_location());
+        let (mut semaphore, errno) = (zeroed::<sem_t>(), *libc::__errno_location());
         libc::sem_init(&mut semaphore, 0, 0);
-        sem_timedwait(&mut semaphore, &zeroed());
+        glibc::sem_timedwait(&*(&raw mut semaphore).cast(), Some(&zeroed()));
         *libc::__errno_location() = errno;
     }
 }

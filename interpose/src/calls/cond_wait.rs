@@ -2,7 +2,6 @@
 //! thread is cancelled.
 
 use core::ffi::{c_int, c_void};
-use core::mem::MaybeUninit;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -11,24 +10,12 @@ use numalock_core::condvar::Sleeper;
 use numalock_core::platform::{Linux, Timeout};
 use numalock_core::wait::Listener;
 
+use super::cancel::{_pthread_cleanup_pop, _pthread_cleanup_push, CleanupBuffer, pthread_testcancel};
 use super::section::stop_eliding;
 use super::{cancel, mutex};
 use crate::glibc::cond::Cond;
 use crate::glibc::mutex::Mutex;
 use crate::startup::Family;
-
-/// `struct _pthread_cleanup_buffer`.
-type CleanupBuffer = MaybeUninit<[usize; 4]>;
-
-unsafe extern "C-unwind" {
-    fn _pthread_cleanup_push(
-        buffer: *mut CleanupBuffer,
-        handler: unsafe extern "C" fn(*mut c_void),
-        with: *mut c_void,
-    );
-    fn _pthread_cleanup_pop(buffer: *mut CleanupBuffer, execute: c_int);
-    fn pthread_testcancel();
-}
 
 /// Where a thread waits.
 #[derive(Clone, Copy)]

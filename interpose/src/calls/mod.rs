@@ -3,10 +3,12 @@
 //! Those that exist only for the sake of `delegation` or `stats`, such as `sigaction` and `setuid`, are in those folders.
 
 // The families.
+mod barrier;
 mod c11;
 mod cond;
 mod mutex;
 mod rwlock;
+mod sem;
 mod spin;
 
 // What they are made of.

@@ -2,12 +2,15 @@
 //!
 //! Nothing here knows of engines, settings or statistics.
 
+pub mod barrier;
 pub mod cond;
+pub mod futex;
 pub mod mutex;
 pub mod objects;
 mod originals;
 pub mod probe;
 pub mod rwlock;
+pub mod sem;
 pub mod spin;
 mod thread;
 

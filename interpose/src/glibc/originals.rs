@@ -12,10 +12,12 @@ use libc::{
     timespec, uid_t,
 };
 
+use super::barrier::Barrier;
 use super::cond::Cond;
 use super::mutex::Mutex;
 use super::objects;
 use super::rwlock::Rwlock;
+use super::sem::Sem;
 use super::spin::Spinlock;
 
 static ARE_RESOLVED: AtomicBool = AtomicBool::new(false);
@@ -134,6 +136,15 @@ originals! {
     cnd_signal(cond: &Cond);
     cnd_broadcast(cond: &Cond);
     cnd_destroy(cond: &Cond);
+    sem_init(sem: *mut Sem, is_shared: c_int, value: u32);
+    sem_wait(sem: &Sem);
+    sem_trywait(sem: &Sem);
+    sem_timedwait(sem: &Sem, time: Option<&timespec>);
+    sem_clockwait(sem: &Sem, clock: clockid_t, time: Option<&timespec>);
+    sem_post(sem: &Sem);
+    sem_getvalue(sem: &Sem, value: &mut c_int);
+    pthread_barrier_init(barrier: *mut Barrier, attributes: *const c_void, party: u32);
+    pthread_barrier_wait(barrier: &Barrier);
     sched_setaffinity(thread: pid_t, bytes: size_t, mask: *const cpu_set_t);
     prctl(option: c_int, a: c_ulong, b: c_ulong, c: c_ulong, d: c_ulong);
     pthread_create(thread: *mut pthread_t, attributes: *const c_void, routine: Option<Routine>, argument: *mut c_void);

@@ -10,12 +10,17 @@ use libc::{
     CLOCK_MONOTONIC, CLOCK_REALTIME, PTHREAD_MUTEX_ERRORCHECK, PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_RECURSIVE,
 };
 
+use super::barrier::Barrier;
 use super::cond::Cond;
 use super::mutex::Mutex;
 use super::rwlock::{PREFER_WRITERS, Rwlock};
+use super::sem::Sem;
 use super::{originals, thread};
 
 const FREE_SPINLOCK: u32 = cfg!(target_arch = "x86_64") as u32;
+
+/// A count that no other field of an object would hold.
+const TELLTALE: u32 = 0x1234;
 
 /// Zeroes with room for any object, even one that has grown.
 type Room = [u64; 16];
@@ -50,6 +55,18 @@ pub fn rwlocks_fit() -> bool {
     private_and_shared(|is_shared| {
         rwlock_fits(0, is_shared) && rwlock_fits(PREFER_WRITERS as c_int, is_shared)
     })
+}
+
+pub fn semaphores_fit() -> bool {
+    private_and_shared(|is_shared| {
+        let init = |sem| originals::sem_init(sem, is_shared.into(), TELLTALE);
+        // SAFETY: the object is made of integers.
+        unsafe { probe(init, |sem: &Sem| sem.reads_as(TELLTALE, is_shared)) }
+    })
+}
+
+pub fn barriers_fit() -> bool {
+    private_and_shared(barrier_fits)
 }
 
 /// Whether `init` succeeds, and leaves an object that `fits`.
@@ -106,5 +123,17 @@ fn rwlock_fits(kind: c_int, is_shared: bool) -> bool {
         libc::pthread_rwlockattr_setpshared(&mut attributes, is_shared.into());
         let init = |rwlock| originals::pthread_rwlock_init(rwlock, (&raw const attributes).cast());
         probe(init, |rwlock: &Rwlock| rwlock.reads_as(kind, is_shared))
+    }
+}
+
+fn barrier_fits(is_shared: bool) -> bool {
+    // SAFETY: as for a mutex.
+    unsafe {
+        let mut attributes = zeroed();
+        libc::pthread_barrierattr_init(&mut attributes);
+        libc::pthread_barrierattr_setpshared(&mut attributes, is_shared.into());
+        let init =
+            |barrier| originals::pthread_barrier_init(barrier, (&raw const attributes).cast(), TELLTALE);
+        probe(init, |barrier: &Barrier| barrier.reads_as(TELLTALE, is_shared))
     }
 }

@@ -16,6 +16,8 @@ pub enum Family {
     Spin,
     Cond,
     Rwlock,
+    Sem,
+    Barrier,
 }
 
 struct Facts {
@@ -30,7 +32,7 @@ const _: () = assert!(Family::COUNT == KINDS.len());
 impl Family {
     pub const COUNT: usize = Self::ALL.len();
     /// In the order of their numbers.
-    pub const ALL: [Self; 4] = [Self::Mutex, Self::Spin, Self::Cond, Self::Rwlock];
+    pub const ALL: [Self; 6] = [Self::Mutex, Self::Spin, Self::Cond, Self::Rwlock, Self::Sem, Self::Barrier];
 
     fn facts(self) -> Facts {
         match self {
@@ -91,6 +93,14 @@ impl Family {
                     c"__pthread_rwlock_unlock",
                 ],
             },
+            Self::Sem => Facts {
+                name: "sem",
+                fits: probe::semaphores_fit,
+                functions: &[c"sem_wait", c"sem_trywait", c"sem_timedwait", c"sem_clockwait", c"sem_post"],
+            },
+            Self::Barrier => {
+                Facts { name: "barrier", fits: probe::barriers_fit, functions: &[c"pthread_barrier_wait"] }
+            }
         }
     }
 
