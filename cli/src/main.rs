@@ -29,7 +29,7 @@ Environment:
   NUMALOCK          The engine; default auto
   NUMALOCK_PROFILE  A profile's path, or a shipped profile's name
   NUMALOCK_STRICT   1: keep the paper's order at any price
-  NUMALOCK_KEEP     Left to glibc: any of mutex,spin,cond,rwlock
+  NUMALOCK_KEEP     Left to glibc: any of mutex,spin,cond,rwlock,sem,barrier
   NUMALOCK_STATS    A file for statistics; %p is the process id
   NUMALOCK_VERBOSE  1: say at start what is in use, and what is left to glibc
   NUMALOCK_LIBRARY  The libnumalock.so for this command to use

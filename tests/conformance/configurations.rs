@@ -17,7 +17,8 @@ pub const CONFIGURATIONS: &[Configuration] = &[
     keep("keep-spin", &[("NUMALOCK_KEEP", "spin")]).programs(&["spin"]),
     keep("keep-cond", &[("NUMALOCK_KEEP", "cond")]),
     keep("keep-rwlock", &[("NUMALOCK_KEEP", "rwlock")]).programs(&["rwlock"]),
-    keep("keep-all", &[("NUMALOCK_KEEP", "mutex,spin,cond,rwlock")]),
+    keep("keep-sem", &[("NUMALOCK_KEEP", "sem,barrier")]).programs(&["sem", "barrier"]),
+    keep("keep-all", &[("NUMALOCK_KEEP", "mutex,spin,cond,rwlock,sem,barrier")]),
 ];
 
 /// Programs in which every waiter keeps running, as strict mode requires.

@@ -18,6 +18,8 @@ const RIVALS: &[(&str, &[&str])] = &[
     ("pthread_cond_signal", &["cond"]),
     ("cnd_timedwait", &["cond"]),
     ("pthread_rwlock_clockwrlock", &["rwlock"]),
+    ("sem_post", &["sem"]),
+    ("pthread_barrier_wait", &["barrier"]),
 ];
 
 const ADDRESS: &str = "mutex (the program runs under AddressSanitizer), spin (";
@@ -105,7 +107,8 @@ fn faketime() {
             let outcome =
                 run(verbosely(&host, &order).arg("correct").env("FAKETIME", shift).env("NUMALOCK", engine));
             let left = left_to_glibc(&outcome);
-            assert!(left.starts_with("cond (libfaketime") && !left.contains(", "), "{outcome}");
+            let families: Vec<_> = left.split(", ").map(|one| one.split(" (libfaketime").next()).collect();
+            assert_eq!(families, [Some("cond"), Some("sem")], "{outcome}");
         }
     }
 }

@@ -60,4 +60,4 @@ pub fn each(families: &[&str], reason: &str) -> String {
     families.iter().map(|family| format!("{family} ({reason})")).collect::<Vec<_>>().join(", ")
 }
 
-pub const EVERY_FAMILY: &[&str] = &["mutex", "spin", "cond", "rwlock"];
+pub const EVERY_FAMILY: &[&str] = &["mutex", "spin", "cond", "rwlock", "sem", "barrier"];

@@ -9,7 +9,7 @@ use crate::fixture::Fixture;
 use crate::test;
 
 /// What `fixtures/strange_libc.c` can change.
-const PARTS: &[&str] = &["version", "thread", "mutex", "spin", "cond", "rwlock"];
+const PARTS: &[&str] = &["version", "thread", "mutex", "spin", "cond", "rwlock", "sem", "barrier"];
 
 pub fn trials() -> Vec<Trial> {
     let mut trials = vec![test("layout::a_later_version_with_the_same_layout_is_taken_over", || {

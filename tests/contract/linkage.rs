@@ -15,6 +15,8 @@ const API: &[(&str, &str)] = &[
     ("pthread_cond_", "wait timedwait clockwait signal broadcast destroy"),
     ("pthread_rwlock_", "rdlock tryrdlock timedrdlock clockrdlock unlock"),
     ("pthread_rwlock_", "wrlock trywrlock timedwrlock clockwrlock"),
+    ("sem_", "wait trywait timedwait clockwait post"),
+    ("pthread_barrier_", "wait"),
     ("mtx_", "lock trylock timedlock unlock"),
     ("cnd_", "wait timedwait signal broadcast destroy"),
 ];

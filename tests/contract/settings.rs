@@ -17,6 +17,7 @@ const KEPT: &[(&str, &[&str])] = &[
     ("spin", &["mutex", "rwlock"]),
     ("rwlock", &["mutex", "spin"]),
     ("cond", ALL),
+    ("sem,barrier", ALL),
     ("rwlock,cond,spin", &["mutex"]),
     ("mutex,spin,cond,rwlock", &[]),
 ];
@@ -27,8 +28,8 @@ const BAD_VALUES: &[(&str, &str, &[u8], &str)] = &[
     ("prefix_of_an_engine", "NUMALOCK", b"ron-plo", "ron-plo"),
     ("engine_with_a_newline", "NUMALOCK", b"first\nsecond", "first"),
     ("engine_that_is_not_utf8", "NUMALOCK", b"broken\xff", "broken"),
-    ("unknown_family", "NUMALOCK_KEEP", b"barrier", "barrier"),
-    ("unknown_family_among_good_ones", "NUMALOCK_KEEP", b"rwlock,barrier,spin", "barrier"),
+    ("unknown_family", "NUMALOCK_KEEP", b"turnstile", "turnstile"),
+    ("unknown_family_among_good_ones", "NUMALOCK_KEEP", b"rwlock,turnstile,spin", "turnstile"),
     ("strict", "NUMALOCK_STRICT", b"perhaps", "perhaps"),
     ("verbose", "NUMALOCK_VERBOSE", b"loudly", "NUMALOCK_VERBOSE: \"loudly\""),
     ("missing_profile", "NUMALOCK_PROFILE", b"missing/profile.json", "missing/profile.json"),

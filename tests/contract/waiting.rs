@@ -19,5 +19,11 @@ pub fn trials() -> Vec<Trial> {
             }));
         }
     }
+    let program = Program::compile(&tests_dir().join("fixtures/waiting_for_tokens.c"));
+    for case in program.cases() {
+        let mut command = product::preloaded(&program.path);
+        command.arg(&case);
+        trials.push(test(format!("waiting::sem::{case}"), move || _ = run(&mut command).clean_stdout()));
+    }
     trials
 }

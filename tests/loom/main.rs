@@ -10,6 +10,7 @@ mod mutex;
 mod platform;
 mod rwlock;
 mod spread;
+mod semaphore;
 
 use std::process::Command;
 
@@ -125,6 +126,9 @@ fn main() {
             "condvar::cancellation_passes_the_signal_on".into(),
             condvar::cancellation_passes_the_signal_on,
         ),
+        trial("semaphore::as_a_lock".into(), semaphore::as_a_lock),
+        trial("semaphore::two_posts_reach_two_sleepers".into(), semaphore::two_posts_reach_two_sleepers),
+        trial("barrier::orders_its_rounds".into(), semaphore::barrier_orders_its_rounds),
         sabotaged("relaxed_unlock", "Causality violation"),
         sabotaged("no_fences", "deadlock"),
         sabotaged("no_fences_for_slots", "Causality violation"),

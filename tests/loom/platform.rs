@@ -111,8 +111,13 @@ fn sleep(word: &U32, value: u32, timeout: Timeout, classes: u32) -> Awakening {
         loom::thread::yield_now();
         return if word.load_latest(Relaxed) == value { Awakening::TimedOut } else { Awakening::Early };
     }
+    sleep_if(word, classes, || word.load_latest(Relaxed) == value)
+}
+
+/// Sleeps at the address of `word` if `is_unchanged`, which no wake-up comes between.
+pub fn sleep_if(word: &U32, classes: u32, is_unchanged: impl FnOnce() -> bool) -> Awakening {
     let mut sleepers = WORLD.get().unwrap().sleepers.lock().unwrap();
-    if word.load_latest(Relaxed) != value {
+    if !is_unchanged() {
         return Awakening::Early;
     }
     let bell = keep(Condvar::new());

@@ -1,16 +1,6 @@
 /* Code that reaches glibc's own functions (RTLD_DEEPBIND, dlsym on libc) shares objects with code that does not. */
 #include "any_lock.h"
-#include <dlfcn.h>
-
-static void *from_glibc(const char *name) {
-    void *libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
-    CHECK(libc);
-    void *function = dlsym(libc, name);
-    CHECK(function);
-    return function;
-}
-
-#define GLIBC(name) ((__typeof__(&name))from_glibc(#name))
+#include "from_glibc.h"
 
 /* Each takes the mutex or spinlock at the start of a `struct lock`. */
 static int (*glibc_lock)(void *), (*glibc_trylock)(void *), (*glibc_unlock)(void *);

@@ -1,6 +1,7 @@
 /* One call of each function that the library exports in glibc's place, under each name that can be linked. */
 #pragma once
 #include "harness.h"
+#include <semaphore.h>
 #include <sys/prctl.h>
 #include <threads.h>
 
@@ -44,6 +45,15 @@ static inline void use_spinlocks_and_rwlocks(void) {
     for (int holds = 4; holds; holds--) OK(pthread_rwlock_unlock(&r));
 }
 
+static inline void use_semaphores_and_barriers(void) {
+    sem_t s;
+    pthread_barrier_t b;
+    OK(sem_init(&s, 0, 3) || sem_post(&s) || sem_wait(&s) || sem_trywait(&s));
+    OK(sem_timedwait(&s, &long_past) || sem_clockwait(&s, CLOCK_MONOTONIC, &long_past));
+    OK(pthread_barrier_init(&b, NULL, 1));
+    EQUAL(pthread_barrier_wait(&b), PTHREAD_BARRIER_SERIAL_THREAD);
+}
+
 static inline void use_c11(void) {
     mtx_t m;
     cnd_t c;
@@ -75,6 +85,7 @@ static inline void use_every_export(void) {
     in_thread(return_at_once, NULL);
     use_mutexes_and_conds();
     use_spinlocks_and_rwlocks();
+    use_semaphores_and_barriers();
     use_c11();
     use_signals_and_affinity();
 }

@@ -48,6 +48,7 @@ static void check_counts(void) {
 static void run_round(void) {
     for (int i = 0; i < LOCK_COUNT; i++) init_lock(&locks[i]);
     for (int i = 0; i < LENGTH(pools); i++) init_pool(&pools[i]);
+    for (int i = 0; i < LENGTH(counters); i++) init_counter(&counters[i]);
     hot = below(LOCK_COUNT);
     worker_count = 2 + below(MAX_WORKERS - 1);
     is_round_over = false;
@@ -68,6 +69,9 @@ static void run_round(void) {
     check_counts();
     main_doing = "waiting beside a greedy thread";
     check_passing(&locks[hot]);
+    struct greed greed = {.take = take_from, .release = post_to, .lock = &counters[0].sem};
+    CHECK(count_passes(&greed, take_from) <= MOST_PASSES);
+    for (int i = 0; i < LENGTH(counters); i++) destroy_counter(&counters[i]);
     for (int i = 0; i < LENGTH(pools); i++) destroy_pool(&pools[i]);
     for (int i = 0; i < LOCK_COUNT; i++) destroy_lock(&locks[i]);
     rounds++;

@@ -1,5 +1,6 @@
 /* What the workers do. */
 #pragma once
+#include "meetings.h"
 #include "tokens.h"
 
 /* The lock that most calls of this round go for. */
@@ -154,6 +155,12 @@ static void start_a_brief_thread(void) {
     shield(false);
 }
 
+static void hold_a_meeting(void) {
+    shield(true);
+    meet_guests();
+    shield(false);
+}
+
 enum { CHILD_THREADS = 3, CHILD_UPDATES = 300 };
 
 static void *update_in_child(void *lock) {
@@ -194,6 +201,8 @@ static const struct kind WORK[] = {
     KIND(lock_two, 10000),
     KIND(lock_again, 3000),
     KIND(use_a_token, 10000),
+    KIND(use_a_semaphore, 10000),
+    KIND(hold_a_meeting, 10),
     KIND(use_the_passing_lock, 2000),
     KIND(replace_the_passing_lock, 100),
     KIND(sleep_cancellably_inside, 20),
