@@ -9,7 +9,7 @@
 //!
 //! glibc takes the two flags for more sleepers, and never changes them. `wait::tokens` is the waiting side.
 
-use core::sync::atomic::Ordering::{Relaxed, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::platform::{Atomic, Class, Platform};
 use crate::wait::tokens::{PASSED, SLEEPER, tokens};
@@ -30,15 +30,23 @@ impl<P: Platform> Semaphore<P> {
         tokens(self.0.load(Relaxed))
     }
 
-    /// Takes a token, unless there is none or it is owed to a sleeper.
+    /// Takes a token if there is one and nobody sleeps. It may fail all the same.
     #[inline(always)]
     pub fn take_quickly(&self) -> bool {
-        waiting::take_spare::<P>(&self.0)
+        let seen = self.0.load(Relaxed);
+        let rest = seen.wrapping_sub(1);
+        rest < u64::from(MOST_TOKENS) && self.0.compare_exchange(seen, rest, Acquire, Relaxed).is_ok()
     }
 
     /// Takes a token unless there is none. For one that is owed, it waits to see whether the sleeper comes.
     pub fn try_take(&self) -> bool {
         waiting::take_politely::<P>(&self.0)
+    }
+
+    /// [`take`](Self::take), as far as it gets without waiting for a post.
+    pub fn take_if_spare(&self) -> bool {
+        waiting::make_way::<P>(&self.0);
+        waiting::take_spare::<P>(&self.0)
     }
 
     /// Waits for a token.
@@ -73,8 +81,7 @@ impl<P: Platform> Semaphore<P> {
 
     #[inline(never)]
     fn wake(seen: u64, bed: impl Bed) {
-        if (seen & PASSED != 0 && bed.wake(1, Class::Front)) || bed.wake(1, Class::Exclusive) {
-            P::local().habits.woke_sleeper.set(true);
-        }
+        let found = (seen & PASSED != 0 && bed.wake(1, Class::Front)) || bed.wake(1, Class::Exclusive);
+        waiting::note_wake_up::<P>(found);
     }
 }

@@ -60,6 +60,10 @@ pub const LONE_BACKOFF: Nanos = 5 * FIRST_BACKOFF;
 /// The first pause of a thread that uses a semaphore as a lock: time for the holder to run tens of short sections.
 pub const FIRST_TOKEN_BACKOFF: Nanos = MOMENT / 2;
 
+/// After this many wake-ups in a row that found nobody, a semaphore's woken sleepers count as being without a CPU. The
+/// calls have by then cost about a [`SPIN`].
+pub const FUTILE_WAKE_UPS: u16 = 32;
+
 /// A pause lasts this many times as long as the failed attempt did. That leaves the word's line mostly to its holder,
 /// however far away that is and however many others try.
 pub const BACKOFF_PER_ATTEMPT: Nanos = 6;

@@ -58,6 +58,10 @@ pub(crate) struct Habits {
     pub(super) reply_spins: SpinHistory,
     pub(super) token_spins: SpinHistory,
     pub(super) round_spins: SpinHistory,
+    /// Whether its naps for the sake of a semaphore's woken sleepers have let any of them run.
+    pub(super) ways_made: SpinHistory,
+    /// Its latest posts in a row that saw sleepers counted, and found none to wake.
+    pub(super) futile_wake_ups: Cell<u16>,
     /// The address of the semaphore that it posted last.
     pub(super) last_posted: Cell<usize>,
     /// How long, in ns, the word has lately stayed held after the thread became first in a queue.

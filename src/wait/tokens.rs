@@ -5,8 +5,8 @@
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use super::briefly::nap_while;
-use super::constants::{FIRST_TOKEN_BACKOFF, OVERDUE, PASSING_BOUND, SPIN, TURN};
+use super::briefly::{nap, nap_while};
+use super::constants::{FIRST_TOKEN_BACKOFF, FUTILE_WAKE_UPS, NAP, OVERDUE, PASSING_BOUND, SPIN, TURN};
 use super::{Bed, Load, Unserved};
 use crate::platform::{Atomic, Class, Nanos, Platform};
 
@@ -20,7 +20,6 @@ pub fn tokens(word: u64) -> u32 {
 }
 
 /// Takes a token that is not owed to a sleeper.
-#[inline(always)]
 pub fn take_spare<P: Platform>(word: &P::U64) -> bool {
     let mut seen = word.load(Relaxed);
     while tokens(seen) > u32::from(seen & OWED != 0) {
@@ -51,7 +50,35 @@ pub fn take_politely<P: Platform>(word: &P::U64) -> bool {
 /// Remembers which semaphore this thread has posted. If it next waits for the same one, that serves as a lock.
 #[inline(always)]
 pub fn note_post<P: Platform>(word: *const P::U64) {
-    P::local().habits.last_posted.set(word.addr());
+    let last_posted = &P::local().habits.last_posted;
+    if last_posted.get() != word.addr() {
+        last_posted.set(word.addr());
+    }
+}
+
+/// Remembers whether a post that saw sleepers counted has `found` one to wake.
+pub fn note_wake_up<P: Platform>(found: bool) {
+    let habits = &P::local().habits;
+    habits.woke_sleeper.set(found || habits.woke_sleeper.get());
+    habits.futile_wake_ups.set(if found { 0 } else { habits.futile_wake_ups.get().saturating_add(1) });
+}
+
+fn serves_as_lock<P: Platform>(word: &P::U64) -> bool {
+    P::local().habits.last_posted.get() == core::ptr::from_ref(word).addr()
+}
+
+/// Lends this thread's CPU to sleepers that have been woken and have none. Until they run they stay counted, and every
+/// post makes a system call for them. The count may also be that of threads that are gone, so this has to pay too.
+pub fn make_way<P: Platform>(word: &P::U64) {
+    let (habits, sleepers) = (&P::local().habits, || word.load(Relaxed) / SLEEPER);
+    if habits.futile_wake_ups.get() >= FUTILE_WAKE_UPS && serves_as_lock::<P>(word) {
+        habits.futile_wake_ups.set(0);
+        let before = sleepers();
+        if before > 0 && habits.ways_made.advises_spinning() {
+            nap::<P>(NAP);
+            habits.ways_made.record(sleepers() != before);
+        }
+    }
 }
 
 /// Spins for a token. An answer is watched for closely. A lock is left alone between looks, because each look takes its
@@ -59,8 +86,8 @@ pub fn note_post<P: Platform>(word: *const P::U64) {
 fn spin<P: Platform>(word: &P::U64) -> bool {
     let habits = &P::local().habits;
     let Some(limit) = habits.token_spins.allowance::<P>() else { return false };
-    let is_lock = habits.last_posted.get() == core::ptr::from_ref(word).addr();
-    let (mut pause, until) = (if is_lock { FIRST_TOKEN_BACKOFF } else { 0 }, P::now() + limit);
+    let (mut pause, until) =
+        (if serves_as_lock::<P>(word) { FIRST_TOKEN_BACKOFF } else { 0 }, P::now() + limit);
     let is_taken = loop {
         P::delay(pause.min(Load::<P>::spin()));
         if take_spare::<P>(word) {

@@ -21,7 +21,9 @@ impl Tokens {
     }
 
     fn take(self) {
-        self.0.take(self).unwrap();
+        if !self.0.take_quickly() && !self.0.take_if_spare() {
+            self.0.take(self).unwrap();
+        }
     }
 
     fn post(self) {

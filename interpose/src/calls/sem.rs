@@ -17,7 +17,11 @@ use crate::{delegation, glibc};
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn sem_wait(sem: &Sem) -> c_int {
-    traced!(Family::Sem, |sem: &Sem| wait(sem))
+    if Family::Sem.detour() != 0 {
+        return wait_traced(sem);
+    }
+    cancel::test();
+    if sem.semaphore.take_quickly() { 0 } else { take_slowly(sem, Timeout::Never) }
 }
 
 #[unsafe(no_mangle)]
@@ -48,6 +52,11 @@ fn post(sem: &Sem) -> c_int {
 #[inline(never)]
 extern "C-unwind" fn post_slowly(sem: &Sem) -> c_int {
     if Family::Sem.is_kept() { glibc::sem_post(sem) } else { post(sem) }
+}
+
+#[inline(never)]
+extern "C-unwind" fn wait_traced(sem: &Sem) -> c_int {
+    traced!(Family::Sem, |sem: &Sem| wait(sem))
 }
 
 #[inline(never)]
@@ -103,6 +112,9 @@ fn take(sem: &Sem, timeout: Timeout) -> c_int {
 
 #[inline(never)]
 fn take_slowly(sem: &Sem, timeout: Timeout) -> c_int {
+    if sem.semaphore.take_if_spare() {
+        return counted(sem.address(), Entry::Free);
+    }
     // A thread that always gets its token while it spins must still be cancellable.
     cancel::test();
     delegation::go_home();
