@@ -17,6 +17,8 @@ use crate::wait::{Bed, Unserved, tokens as waiting};
 
 /// `SEM_VALUE_MAX`.
 const MOST_TOKENS: u32 = i32::MAX as u32;
+/// Below this many tokens a post adds without a compare-and-swap: a billion others would have to overtake it.
+const ROOMY: u32 = MOST_TOKENS / 2;
 
 /// The first eight bytes of a `sem_t`. Each `bed` is the half that holds the tokens.
 #[derive(Default)]
@@ -62,21 +64,31 @@ impl<P: Platform> Semaphore<P> {
     /// Adds a token, and returns `false` if there is no room. Whoever takes the token may free the semaphore at once.
     #[inline(always)]
     pub fn post(&self, bed: impl Bed) -> bool {
-        let mut seen = self.0.load(Relaxed);
-        loop {
-            if tokens(seen) == MOST_TOKENS {
-                return false;
-            }
-            match self.0.compare_exchange(seen, seen + 1, Release, Relaxed) {
-                Ok(_) => break,
-                Err(now) => seen = now,
-            }
-        }
+        let seen = if self.value() < ROOMY {
+            self.0.fetch_add(1, Release)
+        } else {
+            let Some(seen) = self.add_if_room() else { return false };
+            seen
+        };
         waiting::note_post::<P>(&raw const self.0);
         if seen >= SLEEPER {
             Self::wake(seen, bed);
         }
         true
+    }
+
+    /// Returns the word as it was.
+    #[cold]
+    #[inline(always)]
+    fn add_if_room(&self) -> Option<u64> {
+        let mut seen = self.0.load(Relaxed);
+        while tokens(seen) < MOST_TOKENS {
+            match self.0.compare_exchange(seen, seen + 1, Release, Relaxed) {
+                Ok(_) => return Some(seen),
+                Err(now) => seen = now,
+            }
+        }
+        None
     }
 
     #[inline(never)]

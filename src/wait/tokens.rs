@@ -127,6 +127,9 @@ pub fn take<P: Platform>(word: &P::U64, bed: impl Bed) -> Result<(), Unserved> {
             let now = P::now();
             let due = *due.get_or_insert((began + OVERDUE).max(now + TURN));
             flags = if now >= due { PASSED | OWED } else { PASSED };
+            if flags == PASSED && spin::<P>(word) {
+                return Ok(());
+            }
         }
     }
 }
