@@ -117,6 +117,9 @@ pub trait Platform: Sized + Default + Copy + Send + Sync + 'static {
     /// Spins for this long without touching shared memory.
     fn delay(nanos: Nanos);
 
+    /// Lets the other threads that wait for this CPU go first.
+    fn yield_cpu() {}
+
     /// Sleeps if `word` holds `value`, as a futex does; it may return early. Returns `false` on timeout.
     fn park(word: &Self::U32, value: u32, timeout: Timeout) -> bool;
 

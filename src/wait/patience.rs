@@ -58,7 +58,7 @@ pub(crate) struct Habits {
     pub(super) reply_spins: SpinHistory,
     pub(super) token_spins: SpinHistory,
     pub(super) round_spins: SpinHistory,
-    /// Whether its naps for the sake of a semaphore's woken sleepers have let any of them run.
+    /// Whether its yields for the sake of a semaphore's woken sleepers have let any of them run.
     pub(super) ways_made: SpinHistory,
     /// Its latest posts in a row that saw sleepers counted, and found none to wake.
     pub(super) futile_wake_ups: Cell<u16>,

@@ -5,8 +5,8 @@
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use super::briefly::{nap, nap_while};
-use super::constants::{FIRST_TOKEN_BACKOFF, FUTILE_WAKE_UPS, NAP, OVERDUE, PASSING_BOUND, SPIN, TURN};
+use super::briefly::nap_while;
+use super::constants::{FIRST_TOKEN_BACKOFF, FUTILE_WAKE_UPS, OVERDUE, PASSING_BOUND, SPIN, TURN};
 use super::{Bed, Load, Unserved};
 use crate::platform::{Atomic, Class, Nanos, Platform};
 
@@ -75,7 +75,7 @@ pub fn make_way<P: Platform>(word: &P::U64) {
         habits.futile_wake_ups.set(0);
         let before = sleepers();
         if before > 0 && habits.ways_made.advises_spinning() {
-            nap::<P>(NAP);
+            P::yield_cpu();
             habits.ways_made.record(sleepers() != before);
         }
     }

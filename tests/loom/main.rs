@@ -9,8 +9,8 @@ mod guarded;
 mod mutex;
 mod platform;
 mod rwlock;
-mod spread;
 mod semaphore;
+mod spread;
 
 use std::process::Command;
 

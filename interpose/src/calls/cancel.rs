@@ -7,7 +7,7 @@
 
 use core::ffi::{c_int, c_void};
 use core::mem::{MaybeUninit, zeroed};
-use core::sync::atomic::Ordering::SeqCst;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 
 use libc::{pthread_t, sem_t};
@@ -56,6 +56,12 @@ pub unsafe fn park(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
         }
         in_time
     }
+}
+
+/// Whether the process has ever cancelled a thread. Until then a call that need not wait can do without [`test`].
+#[inline(always)]
+pub fn may_be_pending() -> bool {
+    BEGUN.load(Relaxed) != 0
 }
 
 /// Acts on a pending cancellation.

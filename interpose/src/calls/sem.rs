@@ -17,11 +17,8 @@ use crate::{delegation, glibc};
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn sem_wait(sem: &Sem) -> c_int {
-    if Family::Sem.detour() != 0 {
-        return wait_traced(sem);
-    }
-    cancel::test();
-    if sem.semaphore.take_quickly() { 0 } else { take_slowly(sem, Timeout::Never) }
+    let is_plain = Family::Sem.detour() == 0 && !cancel::may_be_pending();
+    if is_plain && sem.semaphore.take_quickly() { 0 } else { wait_traced(sem) }
 }
 
 #[unsafe(no_mangle)]

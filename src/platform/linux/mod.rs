@@ -159,6 +159,11 @@ impl Platform for Linux {
         }
     }
 
+    fn yield_cpu() {
+        // SAFETY: the call has no arguments.
+        unsafe { system_call(libc::SYS_sched_yield, [0; 6]) };
+    }
+
     fn park(word: &AtomicU32, value: u32, timeout: Timeout) -> bool {
         sys::futex_wait(word, value, timeout, sys::ANY_CLASS, sys::Cancellation::None) != Awakening::TimedOut
     }
