@@ -86,7 +86,9 @@ fn timed_wait(sem: &Sem, time: Option<&timespec>) -> c_int {
         return pass_on(sem, || glibc::sem_timedwait(sem, time));
     }
     deadline::timeout(CLOCK_REALTIME, time).map_or_else(fail, |timeout| {
-        cancel::test();
+        if cancel::may_be_pending() {
+            cancel::test();
+        }
         take(sem, timeout)
     })
 }
@@ -95,7 +97,9 @@ fn timed_wait(sem: &Sem, time: Option<&timespec>) -> c_int {
 #[inline(always)]
 fn clock_wait(sem: &Sem, clock: clockid_t, time: Option<&timespec>) -> c_int {
     if Family::Sem.is_kept() {
-        return pass_on(sem, || glibc::sem_clockwait(sem, clock, time));
+        // This function is missing before glibc 2.30.
+        let result = pass_on(sem, || glibc::sem_clockwait(sem, clock, time));
+        return if result == ENOSYS { fail(ENOSYS) } else { result };
     } else if !deadline::is_supported(clock) {
         return fail(EINVAL);
     }
@@ -123,18 +127,20 @@ fn take_slowly(sem: &Sem, timeout: Timeout) -> c_int {
     }
 }
 
-/// Makes a blocking `call` of glibc's. For the statistics, it has waited if there was no token just before.
-#[inline(never)]
+/// Makes a blocking `call` of glibc's.
+#[inline(always)]
 fn pass_on(sem: &Sem, call: impl FnOnce() -> c_int + Copy) -> c_int {
+    if Family::Sem.is_counted() { pass_on_counted(sem, call) } else { call() }
+}
+
+/// The call counts as having waited if there was no token just before.
+#[inline(never)]
+fn pass_on_counted(sem: &Sem, call: impl FnOnce() -> c_int + Copy) -> c_int {
     let mut value = 1;
-    if Family::Sem.is_counted() {
-        glibc::sem_getvalue(sem, &mut value);
-        stats::wait_begins(Family::Sem);
-    }
+    glibc::sem_getvalue(sem, &mut value);
+    stats::wait_begins(Family::Sem);
     match call() {
         0 => counted(sem.address(), if value > 0 { Entry::Free } else { Entry::Waited }),
-        // This glibc does not have the function.
-        ENOSYS => fail(ENOSYS),
         failure => failure,
     }
 }
