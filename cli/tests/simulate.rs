@@ -49,6 +49,42 @@ fn the_table_and_the_plot_say_that_they_are_simulated() {
     assert!(plot.contains("Simulated: xeon-e5-2670") && plot.contains("\nron\n"));
 }
 
+fn points(folder: &str, arguments: &str) -> Vec<Value> {
+    let arguments = format!("--latency m.csv --millis 1 --json {arguments}");
+    serde_json::from_str(&text(simulate(folder, &arguments))).unwrap()
+}
+
+#[test]
+fn a_hold_limits_every_kind_but_readers() {
+    for kind in ["mutex", "spin", "condvar", "read"] {
+        for point in points("hold", &format!("--kind {kind} --hold 2000")) {
+            let sections_at_once = point["ops_per_s"].as_f64().unwrap() * 2e-6;
+            let expected = if kind == "read" { 3.0..4.1 } else { 0.1..1.01 };
+            assert!(expected.contains(&sections_at_once), "{point}");
+            assert_eq!((&point["kind"], &point["hold_ns"]), (&kind.into(), &2000.into()));
+        }
+    }
+}
+
+#[test]
+fn tle_elides_or_says_that_it_did_not() {
+    let says_so = |more| {
+        let output = simulate("tle", &format!("--latency m.csv --millis 1 --lock {more}"));
+        String::from_utf8_lossy(&output.stderr).contains("tle ran as a plain lock")
+    };
+    assert!(says_so("tle") && says_so("tle --transactions --kind rw"));
+    assert!(!says_so("tle --transactions") && !says_so("mcs"));
+    assert_eq!(points("tle", "--lock tle --lines 0")[0]["elided"], 0.0);
+    assert!(points("tle", "--lock tle --lines 0 --transactions")[0]["elided"].as_f64().unwrap() > 0.9);
+}
+
+#[test]
+fn figures_come_with_the_models_error() {
+    let error = points("error", "--lock textbook-ticket")[0]["model_error"]["median"].as_f64().unwrap();
+    let table = text(simulate("error", "--latency m.csv --millis 1"));
+    assert!(table.contains(&format!("median error is {:.0}%", error * 100.0)), "{table}");
+}
+
 #[test]
 fn mistakes_are_refused_with_their_cause() {
     for (arguments, cause) in [
@@ -59,6 +95,10 @@ fn mistakes_are_refused_with_their_cause() {
         ("--latency m.csv --lock msc", "did you mean 'mcs'"),
         ("--latency m.csv --threads 0", "--threads"),
         ("--latency m.csv --think -5", "--think"),
+        ("--latency m.csv --hold -5", "--hold"),
+        ("--latency m.csv --kind latch", "--kind"),
+        ("--latency m.csv --kind rw --lock glibc", "only a mutex"),
+        ("--latency m.csv --kind condvar --threads 1", "at least 2 threads"),
         ("--latency m.csv --svg absent/p.svg", "cannot write absent/p.svg"),
     ] {
         let output = simulate("mistakes", arguments);

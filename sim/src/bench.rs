@@ -1,20 +1,21 @@
 //! Running a workload, and checking its locks meanwhile.
 
 mod batch;
+mod kinds;
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
 use fastrand::Rng;
-use numalock_core::engines::Entry;
 
-use crate::costs::{NANOSECOND, Picos};
-use crate::mutex::{Mutex, Protocol};
+use crate::costs::{NANOSECOND, Picos, picos};
+use crate::mutex::Protocol;
 use crate::report::Tally;
+use crate::scenario::Objects;
 use crate::section::Accesses;
 use crate::world::{self, Spawn, catch_up, fail, with};
-use crate::{Fault, Group, Placement, Report, Setup, Workload, memory};
+use crate::{Fault, Group, Operation, Placement, Report, Setup, Workload, memory};
 
 /// How long a lock may go without completing an operation, on top of what the scheduler can explain: half a second,
 /// or several of the longest waits that any engine plans.
@@ -24,38 +25,56 @@ const THINK_SPREAD: Picos = 15;
 
 /// One lock with its data and its threads.
 struct Bench {
-    mutex: Box<Mutex>,
+    objects: Box<Objects>,
+    operation: Operation,
     protocol: Protocol,
     group: Group,
     data: Range<usize>,
     window: Range<Picos>,
     patience: Picos,
+    /// The instructions under the lock, and again outside it.
+    instructions: Picos,
+    delegation: Picos,
     is_occupied: Cell<bool>,
+    readers: Cell<usize>,
+    /// What a condition variable's consumers wait for, and whether they are to stop.
+    has_item: Cell<bool>,
+    is_closed: Cell<bool>,
     tally: RefCell<Tally>,
 }
 
-pub(crate) fn run(setup: &Setup, protocol: Protocol, workload: &Workload) -> Result<Vec<Report>, Fault> {
-    workload.check()?;
-    if workload.batch > 1 && matches!(protocol, Protocol::Glibc) {
-        return Err(Fault::Invalid("glibc's mutex takes no batches".into()));
-    }
-    let batch = workload.batch;
-    let window = workload.window_on(&setup.machine);
+pub(crate) fn run(
+    setup: &Setup,
+    protocol: Protocol,
+    workload: &Workload,
+    operation: Operation,
+) -> Result<Vec<Report>, Fault> {
+    workload.check(operation.hold)?;
+    operation.kind.check(protocol, workload)?;
+    let (batch, fitted) = (workload.batch, setup.machine.fitted());
+    let window = workload.window_on(&setup.machine, operation);
     let start = workload.warm_up.unwrap_or(window / 4) * NANOSECOND;
     let threads_per_cpu = workload.threads().div_ceil(setup.machine.cpus()) as Picos;
-    let round =
-        threads_per_cpu * (setup.costs.time_slice + workload.longest_think() * batch as Picos * NANOSECOND);
+    // A server may run a section of every thread before any of them returns.
+    let work = threads_per_cpu * workload.longest_think() + workload.threads() as Picos * operation.hold;
+    let round = threads_per_cpu * setup.costs.time_slice + work * batch as Picos * NANOSECOND;
     let mut data_lines = 0;
     let bench = |&group: &Group| {
         data_lines += group.section.size();
         Rc::new(Bench {
-            mutex: Box::default(),
+            objects: Objects::new(protocol, operation.kind.primitive()),
+            operation,
             protocol,
             group,
             data: data_lines - group.section.size()..data_lines,
             window: start..start + window * NANOSECOND,
+            instructions: picos(fitted.instructions / 2.0),
+            delegation: picos(fitted.delegation),
             patience: PATIENCE + 2 * round,
             is_occupied: Cell::new(false),
+            readers: Cell::new(0),
+            has_item: Cell::new(false),
+            is_closed: Cell::new(false),
             tally: RefCell::new(Tally::new(group.threads)),
         })
     };
@@ -81,11 +100,17 @@ impl Bench {
     /// A thread's life. It ends after the window, so a run ends only if every waiter gets the lock.
     fn work(&self, member: usize) {
         let (mut random, may_elide) = (with(|state| state.random.fork()), world::world().has_transactions);
-        let mut accesses = Accesses::default();
+        let mut accesses = Accesses::holding(self.operation.hold * NANOSECOND);
+        let (me, mut number) = (with(|state| state.me), member as u64);
         let mut asked = self.note_progress();
         memory::work(random.u64(..=self.group.think * NANOSECOND));
         while asked < self.window.end {
             self.group.section.draw(&self.data, &mut random, &mut accesses);
+            number += 1;
+            let reads = self.operation.kind.reads(number);
+            if reads {
+                accesses.only_read();
+            }
             asked = with(|state| {
                 if may_elide {
                     state.thread().speculation.copy(&accesses);
@@ -93,19 +118,22 @@ impl Bench {
                 state.now
             });
             let mut runs = 0;
-            let entry = self.mutex.run(self.protocol, &mut || {
+            let was_elided = self.operate(member, reads, &mut || {
                 runs += 1;
-                self.section(&accesses, asked);
+                with(|state| state.now += if state.me == me { 0 } else { self.delegation });
+                if reads { self.shared_section(&accesses, asked) } else { self.section(&accesses, asked) }
             });
-            let (done, was_elided) = (self.note_progress(), entry == Entry::Elided);
+            let done = self.note_progress();
             if runs != u32::from(!was_elided) {
                 fail(Fault::LostSection { at: done / NANOSECOND });
             }
             if was_elided {
+                with(|state| state.now += self.instructions);
                 self.begin_section(asked);
             }
             self.finish(member, done, was_elided, &mut random);
         }
+        self.close();
     }
 
     /// Counts an operation, and thinks.
@@ -114,9 +142,10 @@ impl Bench {
         if self.window.contains(&done) {
             self.tally.borrow_mut().operation(member, was_elided);
         }
+        with(|state| state.now += self.instructions);
         let think = self.group.think * NANOSECOND;
         let spread = think * THINK_SPREAD / 100;
-        memory::work(think - spread + random.u64(..=2 * spread));
+        memory::private_work(think - spread + random.u64(..=2 * spread));
     }
 
     fn note_progress(&self) -> Picos {
@@ -130,10 +159,23 @@ impl Bench {
     #[inline]
     fn section(&self, accesses: &Accesses, asked: Picos) {
         self.begin_section(asked);
+        if self.readers.get() > 0 {
+            fail(Fault::Exclusion { at: with(|state| state.now) / NANOSECOND });
+        }
         self.is_occupied.set(true);
         accesses.run();
+        with(|state| state.now += self.instructions);
         catch_up();
         self.is_occupied.set(false);
+    }
+
+    fn shared_section(&self, accesses: &Accesses, asked: Picos) {
+        self.begin_section(asked);
+        self.readers.update(|readers| readers + 1);
+        accesses.run();
+        with(|state| state.now += self.instructions);
+        catch_up();
+        self.readers.update(|readers| readers - 1);
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 //! | read | shared | a transfer from a copy in its domain, else in its node, else the last writer's | [`Machine::clean_read`] |
 //! | write | either | a transfer from the farthest copy | the same |
 //!
-//! A line serves one request at a time, in order of arrival. It changes hands half-way through being busy, so
+//! A line serves one request at a time, in order of arrival. It changes hands part of the way through being busy, so
 //! its old holder goes on hitting it while a request is on its way.
 
 use std::collections::VecDeque;
@@ -15,7 +15,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use crate::Machine;
-use crate::costs::Picos;
+use crate::costs::{Picos, share};
 
 /// Bytes in a cache line.
 pub(crate) const LINE_BYTES: usize = 64;
@@ -121,7 +121,7 @@ impl Caches {
         let busy = if is_clean_read { latency.min(self.machine.clean_read()) } else { latency };
         let start = line.free_at.max(now);
         line.free_at = start + busy;
-        Transfer { takes_effect: start + busy / 2, arrives: start + latency }
+        Transfer { takes_effect: start + share(busy, self.machine.fitted().tenure), arrives: start + latency }
     }
 
     /// Gives `cpu` its copy. A write takes away all others.

@@ -16,6 +16,11 @@ pub(crate) fn picos(nanos: f64) -> Picos {
     (nanos * NANOSECOND as f64).round() as Picos
 }
 
+#[inline]
+pub(crate) fn share(duration: Picos, factor: f64) -> Picos {
+    (duration as f64 * factor) as Picos
+}
+
 fn nanos<'de, D: Deserializer<'de>>(source: D) -> Result<Picos, D::Error> {
     f64::deserialize(source).map(picos)
 }

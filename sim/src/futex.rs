@@ -7,7 +7,7 @@ use numalock_core::platform::Awakening;
 use rustc_hash::FxHashMap;
 
 use crate::coherence::Intent;
-use crate::costs::{NEVER, Picos};
+use crate::costs::{NEVER, Picos, share};
 use crate::memory;
 use crate::state::{State, Status};
 use crate::world::{catch_up, suspend, with};
@@ -25,7 +25,8 @@ pub(crate) type Futexes = FxHashMap<usize, Futex>;
 impl State {
     fn take_kernel_lock(&mut self, address: usize) {
         let futex = self.futexes.entry(address).or_default();
-        self.now = self.now.max(futex.free_at) + 2 * self.machine.latency(self.cpu, futex.last_cpu);
+        let transfer = self.machine.latency(self.cpu, futex.last_cpu);
+        self.now = self.now.max(futex.free_at) + share(transfer, self.machine.fitted().kernel_lock);
         (futex.free_at, futex.last_cpu) = (self.now, self.cpu);
     }
 
@@ -43,6 +44,7 @@ fn system_call<T>(work: impl FnOnce() -> T) -> T {
     catch_up();
     let result = work();
     with(|state| state.now += state.costs.syscall / 2);
+    with(State::serialize);
     result
 }
 

@@ -15,6 +15,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod accuracy;
 mod agenda;
 mod arena;
 mod bench;
@@ -22,10 +23,12 @@ mod calibration;
 mod coherence;
 mod costs;
 mod fault;
+mod fitted;
 mod futex;
 mod machine;
 mod memory;
 mod mutex;
+mod operation;
 mod platform;
 pub mod plot;
 mod report;
@@ -38,9 +41,13 @@ mod sweep;
 mod workload;
 mod world;
 
+pub use accuracy::Accuracy;
 pub use costs::{Costs, Picos, Wakeups};
 pub use fault::Fault;
+pub use fitted::Fitted;
 pub use machine::{Machine, Placement};
+pub use mutex::TEXTBOOK_LOCKS;
+pub use operation::{Kind, Operation};
 pub use report::Report;
 pub use scenario::{Primitive, Scenario, Waits};
 pub use section::Section;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use numalock_core::machine::{Place, Profile, Sanl, Topology};
 
-use crate::Fault;
-use crate::costs::{Picos, picos};
+use crate::costs::{Picos, picos, share};
+use crate::{Fault, Fitted};
 
 /// Where threads start, and whether they stay there. Once each CPU has one, the order repeats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +27,7 @@ pub struct Machine {
     shortest_transfer: Picos,
     topology: Topology,
     sanl: Sanl,
+    fitted: Fitted,
 }
 
 impl Machine {
@@ -66,7 +67,19 @@ impl Machine {
             numbers,
             topology,
             sanl: profile.sanl,
+            fitted: Fitted::default(),
         })
+    }
+
+    /// The same machine, with other values of the fitted parameters.
+    #[must_use]
+    pub fn with_fitted(self, fitted: Fitted) -> Self {
+        Self { fitted, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn fitted(&self) -> &Fitted {
+        &self.fitted
     }
 
     /// The number of CPUs.
@@ -103,10 +116,9 @@ impl Machine {
         self.shortest_transfer
     }
 
-    /// How long a read keeps a shared line busy: the answer's way back, with no owner to ask first. Two CPUs
-    /// cannot measure this.
+    /// How long a read keeps a shared line busy: the answer's way back, with no owner to ask first.
     pub(crate) fn clean_read(&self) -> Picos {
-        self.shortest_transfer / 2
+        share(self.shortest_transfer, self.fitted.shared_read)
     }
 
     /// All CPUs, in the order in which threads get them.

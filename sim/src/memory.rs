@@ -4,7 +4,7 @@
 //! other thread runs. Memory is therefore sequentially consistent; the model checker covers weaker orders.
 
 use crate::coherence::Intent;
-use crate::costs::{NEVER, Picos};
+use crate::costs::{NANOSECOND, NEVER, Picos, share};
 use crate::state::{State, Status};
 use crate::world::{catch_up, suspend, with};
 
@@ -26,7 +26,7 @@ impl State {
     /// Waits for the store buffer, as an atomic operation does.
     #[inline]
     pub fn drain_stores(&mut self) {
-        self.now = self.now.max(self.thread().stores_done);
+        self.stall_until(self.threads[self.me].stores_done);
     }
 
     fn grant(&mut self, line: usize, intent: Intent) {
@@ -66,7 +66,8 @@ fn miss(line: usize, intent: Intent) {
         state.grant(line, intent);
         state.caches.lines[line].requests.pop_front();
         state.serve(line, state.now);
-        state.now = state.thread().transfer.arrives;
+        state.thread().stalled += state.now - state.thread().clock;
+        state.stall_until(state.threads[state.me].transfer.arrives);
     });
 }
 
@@ -148,5 +149,15 @@ pub(crate) fn work(mut duration: Picos) {
         idle(began + duration);
         duration -= with(|state| state.now) - began;
     }
-    with(|state| state.now += duration);
+    with(|state| {
+        state.now += duration;
+        state.serialize();
+    });
+}
+
+/// Does work that depends on no shared data. The core began it while it waited for the misses before it.
+#[inline]
+pub(crate) fn private_work(duration: Picos) {
+    let done = with(|state| state.thread().stalled.min(share(NANOSECOND, state.machine.fitted().run_ahead)));
+    work(duration.saturating_sub(done));
 }

@@ -1,4 +1,4 @@
-//! A `pthread_mutex_t`, taken as the shared library takes it or as glibc does.
+//! A `pthread_mutex_t`, taken as the shared library takes it or as glibc does, or two textbook locks in its place.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -6,6 +6,7 @@ use numalock_core::engines::{Descriptor, Entry, GLIBC, is_spelling_of};
 use numalock_core::platform::{Atomic, Platform, Timeout};
 use numalock_core::word::{Gate, Kind, Lock};
 
+use crate::costs::NEVER;
 use crate::platform::Sim;
 use crate::world::with;
 
@@ -17,11 +18,21 @@ pub(crate) enum Protocol {
     Engine(&'static Descriptor<Sim>),
     /// A model of glibc's default mutex: one compare-and-swap, and then sleep without spinning.
     Glibc,
+    /// Test-and-test-and-set without back-off.
+    Ttas,
+    /// A ticket lock that never sleeps.
+    Ticket,
 }
+
+/// The names of the textbook locks, which other people's measurements use. They only spin, and exist only here.
+pub const TEXTBOOK_LOCKS: [&str; 2] = ["textbook-ttas", "textbook-ticket"];
 
 impl Protocol {
     pub fn find(name: &str) -> Option<Self> {
-        if is_spelling_of(GLIBC, name) { Some(Self::Glibc) } else { Descriptor::find(name).map(Self::Engine) }
+        let [ttas, ticket] = TEXTBOOK_LOCKS;
+        let mut models = [(GLIBC, Self::Glibc), (ttas, Self::Ttas), (ticket, Self::Ticket)].into_iter();
+        let model = models.find_map(|(its, model)| is_spelling_of(its, name).then_some(model));
+        model.or_else(|| Descriptor::find(name).map(Self::Engine))
     }
 }
 
@@ -61,6 +72,8 @@ impl Mutex {
                 let section = Portable(section);
                 return engine.run(lock, move || section.call());
             }
+            Protocol::Ttas => return self.run_as_ttas(section),
+            Protocol::Ticket => return self.run_as_ticket(section),
             Protocol::Glibc => self.lock_as_glibc(),
             Protocol::Engine(engine) if engine.elides && Sim::has_transactions() => (engine.enter)(lock),
             Protocol::Engine(_) if lock.try_enter() => Entry::Free,
@@ -75,10 +88,28 @@ impl Mutex {
         self.owner.store(0, Relaxed);
         match protocol {
             Protocol::Engine(_) => lock.release(),
-            Protocol::Glibc if self.word.swap(0, Release) > 1 => Sim::wake(&self.word, 1),
-            Protocol::Glibc => {}
+            _ if self.word.swap(0, Release) > 1 => Sim::wake(&self.word, 1),
+            _ => {}
         }
         entry
+    }
+
+    fn run_as_ttas(&self, section: &mut impl FnMut()) -> Entry {
+        while self.word.swap(1, Acquire) != 0 {
+            self.word.spin_until(|seen| seen == 0, NEVER);
+        }
+        section();
+        self.word.store(0, Release);
+        Entry::Waited
+    }
+
+    fn run_as_ticket(&self, section: &mut impl FnMut()) -> Entry {
+        let (next, served) = (&self.word, &self.owner);
+        let ticket = next.fetch_add(1, Relaxed);
+        served.spin_until(|seen| seen == ticket, NEVER);
+        section();
+        served.store(ticket.wrapping_add(1), Release);
+        Entry::Waited
     }
 
     fn lock_as_glibc(&self) -> Entry {

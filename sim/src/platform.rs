@@ -10,6 +10,7 @@ use numalock_core::word::Lock;
 
 use crate::coherence::{Intent, LINE_BYTES};
 use crate::costs::{NANOSECOND, NEVER, Picos};
+use crate::state::State;
 use crate::world::{with, world};
 use crate::{futex, memory, section};
 
@@ -90,6 +91,23 @@ macro_rules! simulated_atomic {
 simulated_atomic!(AtomicU32, u32);
 simulated_atomic!(AtomicU64, u64);
 
+impl Cell<AtomicU32> {
+    /// Polls until it reads a value that `suits`, or gives up at `until`.
+    pub fn spin_until(&self, suits: impl Fn(u32) -> bool, until: Picos) -> bool {
+        let mut seen = self.load(Relaxed);
+        while !suits(seen) {
+            if with(|state| state.now >= until) {
+                return false;
+            }
+            memory::watch(address(self), until);
+            seen = self.load(Relaxed);
+            // The branch that leaves a spin loop is mispredicted.
+            with(State::serialize);
+        }
+        true
+    }
+}
+
 fn duration(nanos: Nanos) -> Picos {
     nanos.saturating_mul(NANOSECOND).min(NEVER)
 }
@@ -121,6 +139,7 @@ impl Platform for Sim {
     fn now() -> Nanos {
         with(|state| {
             state.now += state.costs.clock;
+            state.serialize();
             BOOT + state.now / NANOSECOND
         })
     }
@@ -132,13 +151,7 @@ impl Platform for Sim {
     fn spin_while(word: &Self::U32, value: u32, until: Nanos) -> bool {
         // Linux's loop polls a few times before it first reads the clock.
         let until = instant(until).max(with(|state| state.now + state.costs.pause + state.costs.clock));
-        while word.load(Relaxed) == value {
-            if with(|state| state.now >= until) {
-                return false;
-            }
-            memory::watch(address(word), until);
-        }
-        true
+        word.spin_until(|seen| seen != value, until)
     }
 
     fn delay(nanos: Nanos) {

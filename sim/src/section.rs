@@ -6,6 +6,8 @@ use fastrand::Rng;
 use numalock_core::word::Lock;
 
 use crate::coherence::Intent;
+use crate::costs::Picos;
+use crate::memory;
 use crate::platform::Sim;
 use crate::state::State;
 use crate::world::{catch_up, with};
@@ -39,6 +41,8 @@ pub(crate) struct Accesses {
     written: usize,
     /// Whether each address comes from the line before, so that misses cannot overlap.
     is_chain: bool,
+    /// The computation between reading and writing.
+    hold: Picos,
 }
 
 impl Section {
@@ -54,10 +58,8 @@ impl Section {
     #[inline]
     pub(crate) fn draw(self, data: &Range<usize>, random: &mut Rng, accesses: &mut Accesses) {
         match self {
-            Self::Update(lines) if accesses.written == lines => {}
-            Self::Update(written) => {
-                *accesses = Accesses { lines: data.clone().collect(), written, is_chain: false };
-            }
+            Self::Update(lines) if accesses.lines.len() == lines => accesses.written = lines,
+            Self::Update(lines) => (accesses.lines, accesses.written) = (data.clone().collect(), lines),
             Self::Scatter { lines, .. } => {
                 accesses.lines.clear();
                 accesses.lines.extend((0..lines).map(|_| random.usize(data.clone())));
@@ -80,7 +82,17 @@ impl Accesses {
     /// Becomes `other` without allocating.
     pub fn copy(&mut self, other: &Self) {
         self.lines.clone_from(&other.lines);
-        (self.written, self.is_chain) = (other.written, other.is_chain);
+        (self.written, self.is_chain, self.hold) = (other.written, other.is_chain, other.hold);
+    }
+
+    /// None yet, of a section that computes for `hold`.
+    pub fn holding(hold: Picos) -> Self {
+        Self { hold, ..Self::default() }
+    }
+
+    /// Leaves out the writes.
+    pub fn only_read(&mut self) {
+        self.written = 0;
     }
 
     fn writes(&self) -> &[usize] {
@@ -100,12 +112,17 @@ impl Accesses {
                     }
                 }
                 with(|state| {
-                    state.read(&[line]);
+                    state.fetch(&[line], Intent::Read);
                     state.now += state.costs.search_step;
                 });
             }
         } else {
-            with(|state| state.read(&self.lines));
+            // An increment asks for its line once, to own it.
+            let intent = if self.written == 0 { Intent::Read } else { Intent::Write };
+            with(|state| state.fetch(&self.lines, intent));
+        }
+        if self.hold > 0 {
+            memory::work(self.hold);
         }
         catch_up();
         let goes_on = may_go_on(self.lines.len());
@@ -124,14 +141,14 @@ impl Accesses {
 
 impl State {
     #[inline]
-    fn read(&mut self, lines: &[usize]) {
+    fn fetch(&mut self, lines: &[usize], intent: Intent) {
         let mut done = self.now;
         for &line in lines {
-            if !self.caches.hits(line, self.cpu, Intent::Read) {
-                done = done.max(self.request_ahead(line, Intent::Read));
+            if !self.caches.hits(line, self.cpu, intent) {
+                done = done.max(self.request_ahead(line, intent));
             }
         }
-        self.now = self.now.max(done);
+        self.stall_until(done);
     }
 
     #[inline]

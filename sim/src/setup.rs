@@ -4,7 +4,7 @@ use numalock_core::machine::Sanl;
 use numalock_core::process::Settings;
 
 use crate::mutex::Protocol;
-use crate::{Costs, Fault, Machine, Report, Scenario, Waits, Workload, bench, scenario};
+use crate::{Costs, Fault, Machine, Operation, Report, Scenario, Waits, Workload, bench, scenario};
 
 fn protocol(lock: &str) -> Result<Protocol, Fault> {
     Protocol::find(lock).ok_or_else(|| Fault::Invalid(format!("no engine is named {lock}")))
@@ -38,7 +38,17 @@ impl Setup {
 
     /// Runs `workload` on the engine named `lock`, or on a model of glibc's mutex. There is a report for each group.
     pub fn run(&self, lock: &str, workload: &Workload) -> Result<Vec<Report>, Fault> {
-        bench::run(self, protocol(lock)?, workload)
+        self.run_as(lock, workload, Operation::default())
+    }
+
+    /// [`Setup::run`], on another primitive or with computation under the lock.
+    pub fn run_as(
+        &self,
+        lock: &str,
+        workload: &Workload,
+        operation: Operation,
+    ) -> Result<Vec<Report>, Fault> {
+        bench::run(self, protocol(lock)?, workload, operation)
     }
 
     /// Runs `scenario` on the engine named `lock`. The model of glibc has only a mutex.

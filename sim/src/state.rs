@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use crate::agenda::Agenda;
 use crate::coherence::{Caches, Transfer};
-use crate::costs::{Costs, NEVER, Picos, Wakeups};
+use crate::costs::{Costs, NEVER, Picos, Wakeups, share};
 use crate::futex::Futexes;
 use crate::scheduler::Cpus;
 use crate::section::Accesses;
@@ -42,6 +42,8 @@ pub(crate) struct Thread {
     pub dispatches: u64,
     /// When the last of its buffered stores arrives.
     pub stores_done: Picos,
+    /// How long it has waited for misses since it last computed, spun or left the kernel.
+    pub stalled: Picos,
     /// The request that it waits for.
     pub transfer: Transfer,
     /// The line that it spins on, until somebody writes that.
@@ -75,6 +77,8 @@ pub(crate) struct State {
 impl State {
     pub fn new(setup: &Setup, threads: usize, data_lines: usize) -> Self {
         let machine = Rc::new(setup.machine.clone());
+        let syscall =
+            share(setup.costs.syscall, if setup.guest { 1.0 } else { machine.fitted().native_syscall });
         Self {
             me: 0,
             cpu: 0,
@@ -88,7 +92,7 @@ impl State {
             cpus: Cpus::new(machine.cpus()),
             futexes: Futexes::default(),
             machine,
-            costs: setup.costs,
+            costs: Costs { syscall, ..setup.costs },
             wakeups: if setup.guest { setup.costs.guest } else { setup.costs.native },
             random: Rng::with_seed(setup.seed),
         }
@@ -97,6 +101,19 @@ impl State {
     #[inline]
     pub fn thread(&mut self) -> &mut Thread {
         &mut self.threads[self.me]
+    }
+
+    /// Keeps later work from overlapping what the running thread has done so far.
+    #[inline]
+    pub fn serialize(&mut self) {
+        self.thread().stalled = 0;
+    }
+
+    /// Waits for a miss.
+    #[inline]
+    pub fn stall_until(&mut self, time: Picos) {
+        self.thread().stalled += time.saturating_sub(self.now);
+        self.now = self.now.max(time);
     }
 
     /// Lets another thread go on at `time`, or as soon after that as its own clock allows.

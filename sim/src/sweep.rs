@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::plot::{Chart, Panel};
-use crate::{Fault, Placement, Report, Section, Setup, Workload};
+use crate::{Fault, Operation, Placement, Report, Section, Setup, Workload};
 
 /// Simulated threads that may exist at once. Each takes two of the 65,530 mappings that Linux allows by default.
 const MOST_STACKS: usize = 24_000;
@@ -50,11 +50,21 @@ impl Sweep {
 
     /// Runs them all, calling `on_done` after each. An error comes with the combination's description.
     pub fn run(&self, setup: &Setup, on_done: impl Fn() + Sync) -> Result<Vec<Point>, (String, Fault)> {
+        self.run_as(setup, Operation::default(), on_done)
+    }
+
+    /// [`Sweep::run`], on another primitive or with computation under the lock.
+    pub fn run_as(
+        &self,
+        setup: &Setup,
+        operation: Operation,
+        on_done: impl Fn() + Sync,
+    ) -> Result<Vec<Point>, (String, Fault)> {
         let point = |(lock, threads, think_ns): (&str, usize, Nanos)| {
             let workload = Workload::new(threads, self.section, think_ns);
             let workload = Workload { placement: self.placement, window: self.window, ..workload };
             let describe = |fault| (format!("{lock}, {threads} threads, think time {think_ns} ns"), fault);
-            let report = setup.run(lock, &workload).map_err(describe)?.remove(0);
+            let report = setup.run_as(lock, &workload, operation).map_err(describe)?.remove(0);
             on_done();
             Ok(Point { lock: lock.into(), threads, think_ns, report })
         };

@@ -4,7 +4,9 @@
 use numalock_core::engines::{Descriptor, GLIBC};
 use numalock_core::machine::Profile;
 use numalock_core::platform::{Linux, MICROSECOND, MILLISECOND, Nanos};
-use numalock_sim::{Fault, Machine, Placement, Report, Section, Setup, Workload};
+use numalock_sim::{
+    Fault, Fitted, Kind, Machine, Operation, Placement, Report, Section, Setup, TEXTBOOK_LOCKS, Workload,
+};
 
 /// Nodes of one domain each: 40 ns within, and `far` between.
 fn machine(nodes: usize, cpus_per_node: usize, far: u32) -> Setup {
@@ -55,7 +57,8 @@ fn one_thread_pays_for_hits_alone() {
     let setup = machine(2, 4, 120);
     let costs = setup.costs;
     // Four lines, two stores to the owner field, and a read of the mutex's type.
-    let picos = 100_000 + costs.call + 2 * costs.atomic + 7 * costs.access;
+    let instructions = (Fitted::default().instructions * 1e3) as u64;
+    let picos = 100_000 + instructions + costs.call + 2 * costs.atomic + 7 * costs.access;
     let report = run(&setup, GLIBC, &brief(1, 100));
     assert_near(report.ops_per_s, 1e12 / picos as f64, 0.005);
     assert_eq!(report.handovers, 0.0);
@@ -142,6 +145,51 @@ fn auto_finds_the_faster_way_and_is_fair() {
         let best = best.into_iter().fold(alone.ops_per_s, f64::max);
         assert!(auto.ops_per_s > 0.8 * best && auto.fairness < 0.65, "{threads}, {think}: {auto:?}, {best}");
     }
+}
+
+fn run_as(setup: &Setup, lock: &str, workload: &Workload, kind: Kind, hold: Nanos) -> Report {
+    let reports = setup.run_as(lock, workload, Operation::new(kind, hold));
+    reports.unwrap_or_else(|fault| panic!("{lock}, {kind:?}: {fault}")).remove(0)
+}
+
+#[test]
+fn a_hold_is_spent_under_the_lock() {
+    let rate = |lock, kind| run_as(&machine(1, 4, 120), lock, &brief(4, 0), kind, 10 * MICROSECOND).ops_per_s;
+    for lock in ["mcs", "cc-synch", TEXTBOOK_LOCKS[0], TEXTBOOK_LOCKS[1]] {
+        let rate = rate(lock, Kind::Mutex);
+        assert!((0.5e5..=1.01e5).contains(&rate), "{lock}: {rate}");
+    }
+    assert_near(rate("mcs", Kind::Read), 4e5, 0.05);
+}
+
+#[test]
+fn every_engine_runs_every_kind() {
+    let (setup, workload) = (machine(2, 2, 120), Workload { window: Some(MILLISECOND), ..brief(6, 300) });
+    for lock in locks().filter(|&lock| lock != GLIBC) {
+        for kind in [Kind::Spin, Kind::Rw, Kind::Read, Kind::Condvar] {
+            assert!(run_as(&setup, lock, &workload, kind, 100).ops_per_s > 0.0, "{lock}, {kind:?}");
+        }
+    }
+}
+
+#[test]
+fn private_work_overlaps_misses_but_not_hits() {
+    let period = |threads, run_ahead| {
+        let (mut setup, mut fitted) = (machine(1, 2, 120), Fitted::default());
+        fitted.run_ahead = run_ahead;
+        setup.machine = setup.machine.with_fitted(fitted);
+        threads as f64 * 1e9 / run(&setup, TEXTBOOK_LOCKS[1], &brief(threads, 1000)).ops_per_s
+    };
+    assert_eq!(period(1, 0.0).round(), period(1, 30.0).round());
+    assert_near(period(2, 0.0) - period(2, 30.0), 30.0, 0.3);
+}
+
+#[test]
+fn a_textbook_ticket_lock_is_fair_and_slows_with_each_spinner() {
+    let of = |threads| run(&machine(1, 32, 120), TEXTBOOK_LOCKS[1], &brief(threads, 0));
+    let (few, many) = (of(8), of(32));
+    assert!(many.fairness < 0.51 && many.handovers > 0.99, "{many:?}");
+    assert!(many.ops_per_s < 0.5 * few.ops_per_s, "{few:?}, {many:?}");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! `numalock simulate`: run engines on a machine that is known only by its latencies.
 
 mod output;
+mod request;
 
 use std::ffi::OsString;
 use std::fs::{self, File};
@@ -10,10 +11,11 @@ use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
 use numalock_core::machine::{Detail, Latencies, Profile};
 use numalock_core::platform::{MILLISECOND, Nanos};
-use numalock_sim::{Machine, Placement, Section, Setup, Sweep, Workload};
+use numalock_sim::{Accuracy, Fault, Machine, Operation, Placement, Section, Setup, Sweep, Workload};
 
 use crate::refusal::refusal;
-use crate::{engine, terminal};
+use crate::terminal;
+use request::{LockParser, Primitive};
 
 fn between<T: TryFrom<u64>>(least: u64, most: u64) -> RangedU64ValueParser<T> {
     RangedU64ValueParser::new().range(least..=most)
@@ -35,10 +37,14 @@ struct Source {
 pub struct Options {
     #[command(flatten)]
     source: Source,
-    /// Engines, separated by commas; glibc is a model of its futex mutex
-    #[arg(long, value_name = "NAMES", value_delimiter = ',', default_value = "auto,glibc")]
-    #[arg(value_parser = engine::Parser, hide_possible_values = true)]
+    /// Engines, separated by commas; glibc, textbook-ttas and textbook-ticket are models of other mutexes
+    /// [default: auto,glibc for a mutex, else auto,mcs]
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    #[arg(value_parser = LockParser, hide_possible_values = true)]
     lock: Vec<&'static str>,
+    /// What the threads take
+    #[arg(long, value_enum, default_value_t)]
+    kind: Primitive,
     /// Numbers of threads, separated by commas [default: one for each CPU]
     #[arg(long, value_name = "N", value_delimiter = ',')]
     #[arg(value_parser = between::<usize>(1, Workload::MAX_THREADS as u64))]
@@ -47,6 +53,9 @@ pub struct Options {
     #[arg(long, value_name = "L", default_value_t = 4)]
     #[arg(value_parser = between::<usize>(0, Workload::MAX_LINES as u64))]
     lines: usize,
+    /// Nanoseconds of computation in each critical section
+    #[arg(long, value_name = "NS", default_value_t = 0, value_parser = between::<Nanos>(0, Workload::MAX_THINK))]
+    hold: Nanos,
     /// Nanoseconds of private work between a thread's critical sections, separated by commas
     #[arg(long, value_name = "NS", value_delimiter = ',', default_value = "20")]
     #[arg(value_parser = between::<Nanos>(0, Workload::MAX_THINK))]
@@ -63,6 +72,9 @@ pub struct Options {
     /// Make wake-ups as slow as they are in a virtual machine
     #[arg(long)]
     guest: bool,
+    /// Give the CPUs hardware transactions, with which the tle engines elide a mutex
+    #[arg(long)]
+    transactions: bool,
     /// Runs with the same seed give the same figures
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -102,7 +114,7 @@ pub fn run(options: &Options) -> Result<()> {
         opened.map_err(|error| refusal(format!("cannot write {}: {error}", path.display())))?;
     }
     let sweep = Sweep {
-        locks: options.lock.clone(),
+        locks: if options.lock.is_empty() { options.kind.default_locks() } else { options.lock.clone() },
         threads: if options.threads.is_empty() { vec![machine.cpus()] } else { options.threads.clone() },
         thinks: options.think.clone(),
         section: Section::Update(options.lines),
@@ -111,17 +123,29 @@ pub fn run(options: &Options) -> Result<()> {
     };
     let setup =
         Setup { strict: options.strict, guest: options.guest, seed: options.seed, ..Setup::new(machine) };
+    let setup = Setup { transactions: options.transactions, ..setup };
+    let operation = Operation::new(options.kind.into(), options.hold);
+    for lock in sweep.locks.iter().filter(|lock| request::elides(lock)) {
+        if let Some(reason) = request::why_not_elided(options) {
+            terminal::warn(format_args!("{lock} ran as a plain lock: {reason}"));
+        }
+    }
     let progress = terminal::progress(sweep.combinations().len() as u64);
-    let points = sweep.run(&setup, || progress.inc(1));
+    let points = sweep.run_as(&setup, operation, || progress.inc(1));
     drop(progress);
-    let points = points.map_err(|(run, fault)| anyhow::Error::new(fault).context(run))?;
+    let points = points.map_err(|(run, fault)| match fault {
+        Fault::Invalid(reason) => refusal(format!("{run}: {reason}")),
+        fault => anyhow::Error::new(fault).context(run),
+    })?;
     if let Some(path) = &options.svg {
-        let chart = sweep.chart(format!("{name}, {} lines in the section", options.lines), &points);
+        let error = Accuracy::measured().median * 100.0;
+        let title = format!("{name}, {}, median error {error:.0}%", output::operation(options));
+        let chart = sweep.chart(title, &points);
         fs::write(path, chart.svg()).with_context(|| format!("cannot write {}", path.display()))?;
     }
     if options.json {
-        output::json(&name, options.lines, &points)
+        output::json(&name, options, &points)
     } else {
-        output::table(&name, &setup.machine, options.lines, &points)
+        output::table(&name, &setup.machine, options, &points)
     }
 }

@@ -4,22 +4,27 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use numalock_core::platform::Nanos;
-use numalock_sim::{Machine, Point};
+use numalock_sim::{Accuracy, Machine, Point};
 use serde_json::{Value, json};
 
+use super::Options;
+use super::request::Primitive;
 use crate::terminal::Table;
 
-pub fn json(machine: &str, lines: usize, points: &[Point]) -> Result<()> {
+pub fn json(machine: &str, options: &Options, points: &[Point]) -> Result<()> {
     let object = |point: &Point| {
         let mut object = json!(point);
         (object["simulated"], object["machine"], object["lines"]) =
-            (json!(true), json!(machine), json!(lines));
+            (json!(true), json!(machine), json!(options.lines));
+        (object["kind"], object["hold_ns"]) = (json!(options.kind.name()), json!(options.hold));
+        (object["transactions"], object["model_error"]) =
+            (json!(options.transactions), json!(Accuracy::measured()));
         object
     };
     Ok(writeln!(io::stdout(), "{:#}", points.iter().map(object).collect::<Value>())?)
 }
 
-pub fn table(name: &str, machine: &Machine, lines: usize, points: &[Point]) -> Result<()> {
+pub fn table(name: &str, machine: &Machine, options: &Options, points: &[Point]) -> Result<()> {
     let mut table = Table::new(&[
         "lock",
         ">threads",
@@ -50,13 +55,29 @@ pub fn table(name: &str, machine: &Machine, lines: usize, points: &[Point]) -> R
     let mut out = io::stdout();
     writeln!(
         out,
-        "Simulated, not measured: {name} (CPUs {cpus}, domains {domains}, nodes {nodes}), lines {lines}"
+        "Simulated, not measured: {name} (CPUs {cpus}, domains {domains}, nodes {nodes}), {}",
+        operation(options)
     )?;
     writeln!(out, "\n{table}")?;
+    writeln!(out, "{}", Accuracy::measured())?;
+    if options.kind != Primitive::Mutex || options.transactions {
+        writeln!(out, "Only mutexes without transactions have been checked against real machines.")?;
+    }
     Ok(writeln!(
         out,
         "Fairness: 0.5 is even, 1 is starvation. Crossings are shares of the hand-overs between CPUs."
     )?)
+}
+
+/// What each operation is, leaving out the defaults.
+pub fn operation(options: &Options) -> String {
+    let parts = [
+        Some(format!("lines {}", options.lines)),
+        (options.hold > 0).then(|| format!("hold {}", duration(options.hold))),
+        (options.kind != Primitive::Mutex).then(|| format!("kind {}", options.kind.name())),
+        options.transactions.then(|| "transactions".into()),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 fn duration(nanos: Nanos) -> String {

@@ -34,13 +34,17 @@ pub fn each(repeats: usize, mut job: impl FnMut()) -> f64 {
 }
 
 pub fn pin(cpu: usize) {
+    assert!(pin_thread(0, cpu), "cannot run on CPU {cpu}");
+}
+
+/// Pins the thread with this id, or the caller for 0. Returns whether that worked.
+pub fn pin_thread(id: libc::pid_t, cpu: usize) -> bool {
     // SAFETY: the set is plain bits, and its size is passed with it.
-    let result = unsafe {
+    unsafe {
         let mut set: libc::cpu_set_t = std::mem::zeroed();
         libc::CPU_SET(cpu, &mut set);
-        libc::sched_setaffinity(0, size_of_val(&set), &set)
-    };
-    assert_eq!(result, 0, "cannot run on CPU {cpu}");
+        libc::sched_setaffinity(id, size_of_val(&set), &set) == 0
+    }
 }
 
 /// Runs `measure` here, while `partner` runs on `cpu` again and again.

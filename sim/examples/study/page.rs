@@ -4,10 +4,12 @@ use std::fmt::Display;
 use std::fs;
 
 use anyhow::{Context, Result};
+use numalock_sim::Accuracy;
 use numalock_sim::plot::Chart;
 
 const PAGE: &str = "docs/simulation.md";
-const PLOTS: &str = "docs/simulation";
+pub const PLOTS: &str = "docs/simulation";
+pub const ACCURACY: &str = "sim/accuracy.json";
 
 pub fn row(cells: impl IntoIterator<Item = impl Display>) -> String {
     cells.into_iter().map(|cell| format!("| {cell} ")).collect::<String>() + "|\n"
@@ -28,6 +30,16 @@ pub fn publish(name: &str, text: &str) -> Result<()> {
     let (before, after) = around.with_context(|| format!("{PAGE} has no marks for {name}"))?;
     fs::write(PAGE, format!("{before}{begin}{text}{end}{after}"))
         .with_context(|| format!("cannot write {PAGE}"))
+}
+
+/// The model's error as the file has it, which may be newer than this program.
+pub fn accuracy() -> Result<Accuracy> {
+    serde_json::from_slice(&fs::read(ACCURACY).context(ACCURACY)?).context(ACCURACY)
+}
+
+/// [`publish`], with the model's error beside the figures.
+pub fn publish_simulated(name: &str, text: &str) -> Result<()> {
+    publish(name, &format!("These figures are simulated. {}\n\n{text}", accuracy()?))
 }
 
 pub fn plot(name: &str, chart: &Chart) -> Result<()> {

@@ -1,86 +1,129 @@
-//! The model's predictions for two real CPUs, beside what the yardstick measured there.
+//! The model's error on each real machine: a table, a plot, and `sim/accuracy.json`.
+
+use std::fs;
+use std::path::Path;
 
 use anyhow::{Context, Result};
-use numalock_core::machine::Profile;
-use numalock_core::platform::MILLISECOND;
-use numalock_sim::{Machine, Section, Setup, Workload};
-use rayon::prelude::*;
+use numalock_core::engines::GLIBC;
+use numalock_sim::{Accuracy, Fitted};
+use plotters::prelude::*;
 
-use crate::host::median;
-use crate::page::{row, table};
-use crate::yardstick::{CELLS, MILLIS, Sample};
+use crate::case::{Case, error, median_error, ratios};
+use crate::fit::is_fitted;
+use crate::page::{ACCURACY, PLOTS, row, table};
+use crate::{local, published};
 
-/// Two readings of the latency that differ by less than this factor show that the CPUs stayed where they were.
-const STEADY: f64 = 1.3;
-/// The yardstick reads the clock once in this many operations.
-const BATCH: f64 = 16.0;
+/// The plot's size in pixels, and the largest factor on its axis. Worse predictions are drawn at the edge.
+const SIZE: (u32, u32) = (920, 460);
+const WIDEST: f64 = 8.0;
+/// The error that the plot shades.
+const SHADED: f64 = 1.25;
+const FITTED: RGBColor = RGBColor(213, 94, 0);
+const UNSEEN: RGBColor = RGBColor(0, 114, 178);
 
-fn latency(sample: &Sample) -> f64 {
-    (sample.latency_ns[0] + sample.latency_ns[1]) / 2.0
+/// A case, with its simulated rate over its measured one.
+type Outcome = (Case, f64);
+
+fn percent(ratios: &[f64]) -> String {
+    if ratios.is_empty() { "none".into() } else { format!("{:.0}%", median_error(ratios) * 100.0) }
 }
 
-/// The run with the median rate, among the steady ones if there are any.
-fn typical<'a>(samples: &'a [Sample], lock: &str, cell: &str) -> Result<&'a Sample> {
-    let mut runs: Vec<_> = samples.iter().filter(|run| run.lock == lock && run.cell == cell).collect();
-    let is_steady = |run: &&Sample| (run.latency_ns[0] / run.latency_ns[1]).ln().abs() < STEADY.ln();
-    if runs.iter().any(is_steady) {
-        runs.retain(is_steady);
-    }
-    runs.sort_by(|a, b| a.ops_per_s.total_cmp(&b.ops_per_s));
-    runs.get(runs.len() / 2).copied().with_context(|| format!("{lock} was not measured in {cell}"))
+fn select(outcomes: &[Outcome], suits: impl Fn(&Case) -> bool) -> Vec<f64> {
+    outcomes.iter().filter(|(case, _)| suits(case)).map(|&(_, ratio)| ratio).collect()
 }
 
-fn predict(sample: &Sample, threads: usize, lines: usize, steps: u32) -> Result<f64> {
-    let latency = latency(sample);
-    let json = format!(r#"{{"version": 1, "nodes": [[0, 1]], "latency_ns": {{"same_domain": {latency}}}}}"#);
-    let setup =
-        Setup { guest: true, ..Setup::new(Machine::from_profile(&Profile::parse(json.as_bytes())?)?) };
-    let think = f64::from(steps) * sample.think_step_ns + setup.costs.clock as f64 / 1e3 / BATCH;
-    let workload = Workload::new(threads, Section::Update(lines), think.round() as u64);
-    let workload = Workload { window: Some(MILLIS * MILLISECOND), warm_up: Some(0), ..workload };
-    Ok(setup.run(&sample.lock, &workload)?[0].ops_per_s)
+fn p90(ratios: &[f64]) -> f64 {
+    let mut errors: Vec<f64> = ratios.iter().copied().map(error).collect();
+    errors.sort_by(f64::total_cmp);
+    errors[errors.len() * 9 / 10]
 }
 
-/// The median of the factors by which predictions are off, in either direction, as a percentage.
-fn median_error<'a>(pairs: impl Iterator<Item = &'a (f64, f64)>) -> String {
-    format!("{:.0}%", (median(pairs.map(factor).collect()) - 1.0) * 100.0)
-}
-
-fn factor(&(simulated, measured): &(f64, f64)) -> f64 {
-    (simulated / measured).max(measured / simulated)
-}
-
-pub fn compare(samples: &[Sample]) -> Result<String> {
-    let locks = crate::locks(|_| true);
-    let pairs_of = |lock: &&str| {
-        let pair = |(cell, threads, lines, steps)| {
-            let sample = typical(samples, lock, cell)?;
-            Ok((predict(sample, threads, lines, steps)?, sample.ops_per_s))
+/// How far off each lock's ratio to glibc's mutex is, where both were measured on the same work.
+fn against_glibc(outcomes: &[Outcome], all: &[Outcome]) -> Vec<f64> {
+    let against = |(case, ratio): &Outcome| {
+        let is_peer = |other: &Case| {
+            (&*other.lock, &other.cell, other.operation) == (GLIBC, &case.cell, case.operation)
         };
-        CELLS.into_iter().map(pair).collect()
+        Some(ratio / all.iter().find(|(other, _)| is_peer(other))?.1)
     };
-    let pairs: Vec<Vec<(f64, f64)>> = locks.par_iter().map(pairs_of).collect::<Result<_>>()?;
-    let mut text = table(["Lock"].into_iter().chain(CELLS.map(|cell| cell.0)).chain(["Median error"]));
-    for (lock, pairs) in locks.iter().zip(&pairs) {
-        let cells = pairs.iter().map(|(a, b)| format!("{:.1} / {:.1}", a / 1e6, b / 1e6));
-        text += &row([format!("`{lock}`")].into_iter().chain(cells).chain([median_error(pairs.iter())]));
+    outcomes.iter().filter(|(case, _)| case.lock != GLIBC).filter_map(against).collect()
+}
+
+pub fn compare(samples: &str, folder: &Path) -> Result<String> {
+    let cases = [local::cases(samples)?, published::graviton(folder)?, published::xeon(folder)?].concat();
+    let ratios = ratios(&cases, Fitted::default())?;
+    let outcomes: Vec<Outcome> = cases.into_iter().zip(ratios).collect();
+    let mut text = table([
+        "Machine",
+        "Points",
+        "Points in the fit",
+        "Median error",
+        "Of the points not in the fit",
+        "Nine in ten are within",
+        "Median error of a ratio to glibc",
+    ]);
+    let mut worst = Accuracy::default();
+    for own in outcomes.chunk_by(|a, b| a.0.machine == b.0.machine) {
+        let (all, unseen) = (select(own, |_| true), select(own, |case| !is_fitted(case)));
+        let relative = against_glibc(own, &outcomes);
+        text += &row([
+            own[0].0.machine.to_owned(),
+            all.len().to_string(),
+            (all.len() - unseen.len()).to_string(),
+            percent(&all),
+            percent(&unseen),
+            format!("{:.0}%", p90(&all) * 100.0),
+            percent(&relative),
+        ]);
+        if own[0].0.machine == published::XEON_OTHER_CODE {
+            continue;
+        }
+        let raise = |worst: &mut f64, error: f64| *worst = worst.max((error * 100.0).round() / 100.0);
+        raise(&mut worst.median, median_error(&all));
+        raise(&mut worst.p90, p90(&all));
+        if !relative.is_empty() {
+            raise(&mut worst.median_of_ratios, median_error(&relative));
+        }
     }
-    let errors = (0..CELLS.len()).map(|cell| median_error(pairs.iter().map(|pairs| &pairs[cell])));
-    let overall = format!("**{}**", median_error(pairs.iter().flatten()));
-    text += &row(["Median error".into()].into_iter().chain(errors).chain([overall]));
-    let factors: Vec<f64> = pairs.iter().flatten().map(factor).collect();
-    let within = |limit| factors.iter().filter(|&&factor| factor <= limit).count();
-    let latencies = samples.iter().map(latency);
-    text += &format!(
-        "\nOf {} predictions, {} are within 25% and {} within a factor of 2; the worst is off by {:.1}×.\n\
-         The latency between the CPUs ranged from {:.0} to {:.0} ns, with a median of {:.0} ns.\n",
-        factors.len(),
-        within(1.25),
-        within(2.0),
-        factors.iter().copied().fold(1.0, f64::max),
-        latencies.clone().fold(f64::MAX, f64::min),
-        latencies.clone().fold(0.0, f64::max),
-        median(latencies.collect()),
-    );
+    fs::write(ACCURACY, format!("{:#}\n", serde_json::json!(worst))).context(ACCURACY)?;
+    plot(&outcomes)?;
     Ok(text)
+}
+
+/// A row of dots for each series.
+fn plot(outcomes: &[Outcome]) -> Result<()> {
+    let rows: Vec<_> = outcomes.chunk_by(|a, b| a.0.series == b.0.series).rev().collect();
+    let label = |row: &[Outcome]| {
+        format!("{}: {} ({})", row[0].0.machine, row[0].0.series, percent(&select(row, |_| true)))
+    };
+    let path = format!("{PLOTS}/validation.svg");
+    let page = SVGBackend::new(&path, SIZE).into_drawing_area();
+    page.fill(&WHITE)?;
+    let ticks = vec![1.0 / WIDEST, 0.25, 0.5, 1.0 / SHADED, 1.0, SHADED, 2.0, 4.0, WIDEST];
+    let across = (1.0 / WIDEST..WIDEST).log_scale().with_key_points(ticks);
+    let top = rows.len() as f64 - 0.5;
+    let mut chart = ChartBuilder::on(&page)
+        .caption("Orange points were in the fit, and blue ones were not", ("sans-serif", 18))
+        .margin(15)
+        .x_label_area_size(40)
+        .y_label_area_size(340)
+        .build_cartesian_2d(across, -0.5..top)?;
+    chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .label_style(("sans-serif", 14))
+        .x_desc("simulated throughput over measured throughput")
+        .x_label_formatter(&|&x| (x as f32).to_string())
+        .y_labels(rows.len() + 1)
+        .y_label_formatter(&|&y| rows.get(y.round() as usize).map(|row| label(row)).unwrap_or_default())
+        .draw()?;
+    chart.draw_series([Rectangle::new([(1.0 / SHADED, -0.5), (SHADED, top)], BLACK.mix(0.08).filled())])?;
+    for (height, row) in rows.iter().enumerate() {
+        chart.draw_series(row.iter().enumerate().map(|(index, (case, ratio))| {
+            let y = height as f64 + (index as f64 / row.len() as f64 - 0.5) / 2.0;
+            let colour = if is_fitted(case) { FITTED } else { UNSEEN };
+            Circle::new((ratio.clamp(1.0 / WIDEST, WIDEST), y), 3, colour.mix(0.7).filled())
+        }))?;
+    }
+    page.present().context(path.clone())
 }

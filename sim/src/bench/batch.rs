@@ -42,12 +42,13 @@ impl Bench {
         let slots = Box::<Padded<[Slot; SLOTS as usize]>>::default();
         let (mut random, mut spare) = (with(|state| state.random.fork()), Vec::new());
         // SAFETY: it is dropped on return. After a fault, no other thread runs again.
-        let mut pipeline = unsafe { Pipeline::new(engine, self.mutex.lock()) };
+        let mut pipeline = unsafe { Pipeline::new(engine, self.objects.mutex.lock()) };
         let (mut asked, mut round): (Picos, u64) = (self.note_progress(), 0);
         while asked < self.window.end {
             (asked, round) = (with(|state| state.now), round + 1);
             for slot in &slots[..batch] {
-                let mut accesses = spare.pop().unwrap_or_default();
+                let mut accesses =
+                    spare.pop().unwrap_or_else(|| Accesses::holding(self.operation.hold * NANOSECOND));
                 self.group.section.draw(&self.data, &mut random, &mut accesses);
                 with(|state| state.now += state.costs.call);
                 slot[0].store(asked, Relaxed);

@@ -7,14 +7,15 @@ use numalock_core::word::Lock;
 
 use crate::mutex::Protocol;
 use crate::platform::Sim;
-use crate::{Fault, Machine, Section, Setup, Workload};
+use crate::{Fault, Machine, Operation, Section, Setup, Workload};
 
 /// What the checks say of an engine that does this in place of taking the word.
 fn fault_of(enter: fn(Lock<Sim>) -> Entry) -> Fault {
     let profile = Profile::parse(br#"{"version": 1, "nodes": [[0, 1], [2, 3]]}"#).unwrap();
     let setup = Setup::new(Machine::from_profile(&profile).unwrap());
     let protocol = Protocol::Engine(Box::leak(Box::new(Descriptor { enter, ..Descriptor::of::<Ttas>() })));
-    super::run(&setup, protocol, &Workload::new(4, Section::Update(2), 100)).unwrap_err()
+    super::run(&setup, protocol, &Workload::new(4, Section::Update(2), 100), Operation::default())
+        .unwrap_err()
 }
 
 #[test]

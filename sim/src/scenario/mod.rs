@@ -15,7 +15,7 @@ use crate::mutex::Protocol;
 use crate::platform::Sim;
 use crate::world::{self, Spawn, catch_up, fail, with};
 use crate::{Fault, Placement, Setup, Workload, memory};
-use objects::Objects;
+pub(crate) use objects::Objects;
 
 /// How long a run may go without completing an operation: longer than any safety net.
 const PATIENCE: Picos = 3 * SECOND * NANOSECOND;
@@ -74,10 +74,10 @@ impl Scenario {
             refuse(format!("a hold or a pause must be at most {} ns", Workload::MAX_THINK))
         } else if !(1..=Workload::MAX_WINDOW).contains(&self.window) {
             refuse(format!("the window must be from 1 to {} ns, not {}", Workload::MAX_WINDOW, self.window))
-        } else if matches!(protocol, Protocol::Glibc)
+        } else if !matches!(protocol, Protocol::Engine(_))
             && (self.primitive != Primitive::Mutex || self.timed > 0.0)
         {
-            refuse("the model of glibc has only an untimed mutex".into())
+            refuse("the models of glibc and of the textbook locks have only an untimed mutex".into())
         } else {
             Ok(())
         }

@@ -14,10 +14,10 @@ use super::Primitive;
 use crate::mutex::{Mutex, Portable, Protocol};
 use crate::platform::{Cell, Sim};
 
-pub(super) struct Objects {
+pub(crate) struct Objects {
     protocol: Protocol,
     primitive: Primitive,
-    mutex: Mutex,
+    pub mutex: Mutex,
     spinlock: Padded<<Sim as Platform>::U32>,
     /// A spinlock's gate is in a table.
     spin_gate: Padded<Gate<Sim>>,
@@ -41,7 +41,7 @@ impl Objects {
     fn engine(&self) -> &'static Descriptor<Sim> {
         match self.protocol {
             Protocol::Engine(engine) => engine,
-            Protocol::Glibc => unreachable!("the scenario's check leaves glibc only the untimed mutex"),
+            _ => unreachable!("the checks leave the models of other locks only the untimed mutex"),
         }
     }
 
