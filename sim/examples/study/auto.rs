@@ -12,8 +12,8 @@ use crate::page::{accuracy, plot, row, table};
 use crate::published::machine;
 
 /// One socket with one cache or with many, and two sockets.
-pub const MACHINES: [&str; 6] =
-    ["graviton3", "threadripper-3960x", "kunpeng-920", "xeon-6242-2s", "xeon-8375c-2s", "epyc-7742-2s"];
+pub const MACHINES: [&str; 5] =
+    ["graviton3", "threadripper-3960x", "xeon-6242-2s", "xeon-8375c-2s", "epyc-7742-2s"];
 /// The grid's think times, and the lines in its sections.
 const THINKS: [Nanos; 4] = [0, 250, 2_000, 10_000];
 const LINES: usize = 4;
