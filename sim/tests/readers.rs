@@ -16,6 +16,7 @@ fn reads(engine: &str, threads: usize) -> u64 {
 #[test]
 fn they_scale_under_auto_and_not_on_one_counter() {
     let alone = reads("auto", 1);
+    assert!(reads("auto", 2) > 3 * alone / 2);
     assert!(reads("auto", 64) > 32 * alone);
     assert!(reads("mcs", 64) < 8 * alone);
 }

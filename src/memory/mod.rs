@@ -31,12 +31,13 @@ impl<T> Deref for Padded<T> {
     }
 }
 
+/// 2^64 divided by the golden ratio. Multiplying by it spreads any difference over the higher bits.
+pub(crate) const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
+
 /// Mixes the bits of `key`, so that any few of the result's make a table index.
 #[inline]
 pub fn scatter(key: u64) -> usize {
-    /// 2^64 divided by the golden ratio.
-    const MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
-    let product = u128::from(key) * u128::from(MULTIPLIER);
+    let product = u128::from(key) * u128::from(GOLDEN_RATIO);
     (product as u64 ^ (product >> 64) as u64).rotate_right(32) as usize
 }
 

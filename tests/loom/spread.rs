@@ -1,4 +1,4 @@
-//! Models of readers in slots. Under loom the first overlapping read opens a lock.
+//! Models of readers in slots. Under loom the first read opens a lock.
 
 use numalock_core::engines::Descriptor;
 use numalock_core::platform::Timeout;

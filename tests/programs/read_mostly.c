@@ -4,10 +4,14 @@
 static void read_lock(struct lock *l) { OK(pthread_rwlock_rdlock(&l->rwlock)); }
 
 /* Reads that overlap. Nested ones do so on any number of CPUs. */
-static void *warm(void *l) {
+static void overlap(struct lock *l, int reads) {
     read_lock(l);
-    for (int i = 0; i < 2000; i++) read_lock(l), release(l);
+    for (int i = 0; i < reads; i++) read_lock(l), release(l);
     release(l);
+}
+
+static void *warm(void *l) {
+    overlap(l, 2000);
     return NULL;
 }
 
@@ -70,6 +74,23 @@ CASE(any_number_of_locks_at_once) {
     for (int i = 0; i < LOCKS; i++) warm(lock_at(&locks[i], RWLOCK)), read_lock(&locks[i]);
     for (int i = 0; i < LOCKS; i += 2) release(&locks[i]);
     for (int i = 0; i < LOCKS; i++) EQUAL(try_acquire(&locks[i]), i % 2 ? EBUSY : 0);
+}
+
+/* One lock stays held while its neighbour goes back and forth between reads and writes many times. */
+CASE(neighbours_do_not_mix_up_their_holds) {
+    static pthread_rwlock_t pair[2] __attribute__((aligned(64)));
+    int reads = 40 + (int)sysconf(_SC_NPROCESSORS_CONF);
+    for (int round = 0; round <= 15000; round++) {
+        pthread_rwlock_t *l = &pair[round > 0];
+        OK(pthread_rwlock_rdlock(l));
+        for (int i = 0; i < reads; i++) OK(pthread_rwlock_rdlock(l)), OK(pthread_rwlock_unlock(l));
+        OK(pthread_rwlock_unlock(l));
+        if (round == 0) OK(pthread_rwlock_rdlock(l));
+        else OK(pthread_rwlock_trywrlock(l)), OK(pthread_rwlock_unlock(l));
+    }
+    EQUAL(pthread_rwlock_trywrlock(pair), EBUSY);
+    OK(pthread_rwlock_unlock(pair));
+    OK(pthread_rwlock_trywrlock(pair));
 }
 
 static void *read_and_end(void *l) {

@@ -4,12 +4,13 @@
 //! reader counts its hold in a slot of its CPU's row in one table that all locks share. Departures:
 //!
 //! - A writer does not wait for the slots to empty. It *closes* the lock by moving their counts into the lock's own
-//!   counter, and from then on the lock is an ordinary one. So nesting, trying, timeouts and hand-overs need nothing.
+//!   counter, and from then on the lock is an ordinary one. While it does that, it counts as a holder.
+//!   So nesting, trying, timeouts and hand-overs need nothing.
 //! - An open lock's counter carries [`PHANTOM`] holds, which keep writers out. An unlock that finds no hold in its slot,
 //!   because another thread took that hold, takes one of those instead. Closing evens this out.
 //! - A slot names one opening of a lock, not its address. What a freed or re-initialised lock has left behind therefore
 //!   matches no other lock.
-//! - Overlapping reads without a write between them open it, not the clock.
+//! - Contended reads without a write between them open it, not the clock.
 //!
 //! | Bits of a slot | Meaning |
 //! | --- | --- |
@@ -20,7 +21,7 @@ use core::cell::Cell;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::{Prefer, Readers, Refusal, Rules, RwWord};
-use crate::memory::{Link, Padded, leak_slice};
+use crate::memory::{GOLDEN_RATIO, Link, Padded, leak_slice};
 use crate::platform::{Atomic, Platform, Timeout, unlikely};
 use crate::wait::at_word;
 use crate::word::{Gatherer, Lock, READER, SLEEPERS, WANTED};
@@ -53,8 +54,10 @@ pub(crate) struct OwnRow(Cell<usize>);
 pub struct Spread<P: Platform> {
     /// The number of this opening, shifted past [`HOLDS`], or 0 while the lock is closed.
     opening: P::U64,
-    /// Reads that have met another since the last write. Races only make it less exact.
+    /// Reads since the last write that have overlapped another, or followed another thread's. Races only make it less
+    /// exact.
     overlaps: P::U32,
+    last_reader: P::U32,
 }
 
 /// An rwlock whose readers may spread. Every call on one lock must go through this, with the same fields.
@@ -67,6 +70,20 @@ pub struct SpreadLock<'a, P: Platform> {
     pub prefer: Prefer,
     /// The lock's address, which keeps a copy of the lock apart from it; or 0 for a lock that may move.
     pub salt: u64,
+}
+
+impl<P: Platform> Spread<P> {
+    /// What tells the calling thread from nearly all others.
+    #[inline(always)]
+    fn reader() -> u32 {
+        core::ptr::from_ref(P::local()) as u32
+    }
+
+    /// Short holds move the lock's cache line back and forth without ever overlapping.
+    #[inline(always)]
+    fn was_read_here(&self) -> bool {
+        self.last_reader.load(Relaxed) == Self::reader()
+    }
 }
 
 impl<P: Platform> Slots<P> {
@@ -123,10 +140,11 @@ impl<P: Platform> SpreadLock<'_, P> {
 
     #[inline(always)]
     fn key(&self, opening: u64) -> u64 {
-        opening ^ self.salt << (u64::BITS / 4)
+        // Unmixed, the difference between two neighbours' addresses would soon be that between their openings' numbers.
+        opening ^ self.salt.wrapping_mul(GOLDEN_RATIO) & !u64::from(u16::MAX)
     }
 
-    /// The fast path of a reader: an empty slot, or a lock that nobody holds or waits for.
+    /// The fast path of a reader: an empty slot, or a lock that nobody else has shown an interest in.
     #[inline(always)]
     pub fn read_quickly(&self) -> bool {
         let opening = self.spread.opening.load(Acquire);
@@ -134,7 +152,8 @@ impl<P: Platform> SpreadLock<'_, P> {
             return self.read_in_slot(opening, |_| 0);
         }
         let (word, flags) = (self.word, self.word.gate.flags());
-        let is_idle = word.state.load(Relaxed) == 0 && !word.writers.are_counted();
+        let is_idle =
+            word.state.load(Relaxed) == 0 && !word.writers.are_counted() && self.spread.was_read_here();
         if unlikely(!is_idle || word.state.compare_exchange(0, READER, Acquire, Relaxed).is_err()) {
             return false;
         }
@@ -209,7 +228,7 @@ impl<P: Platform> SpreadLock<'_, P> {
     /// For a reader that holds the lock by its counter.
     #[inline(always)]
     fn note_read(&self) {
-        if self.word.state.load(Relaxed) >= 2 * READER {
+        if self.word.state.load(Relaxed) >= 2 * READER || !self.spread.was_read_here() {
             Self::note_overlap(self.word, self.spread, self.prefer, self.salt);
         }
     }
@@ -220,6 +239,7 @@ impl<P: Platform> SpreadLock<'_, P> {
             // The thread has no row yet, or shares it with one that is running.
             return Slots::<P>::move_here();
         }
+        spread.last_reader.store(Spread::<P>::reader(), Relaxed);
         let (overlaps, rows) = (spread.overlaps.load(Relaxed), P::settings().topology.stops());
         if overlaps < (OVERLAPS + rows as u32) / P::SHRINK as u32 {
             spread.overlaps.store(overlaps + 1, Relaxed);
@@ -242,7 +262,8 @@ impl<P: Platform> SpreadLock<'_, P> {
             self.spread.opening.store((slots.openings.fetch_add(1, Relaxed) + 1) * (HOLDS + 1), Release);
             // A writer asks for the lock and then looks at the opening. One of the two sees the other.
             P::fence();
-            if self.word.state.load(Relaxed) & WANTED != 0 || self.word.must_defer(self.rules()) {
+            if self.word.state.load(Relaxed) & (WANTED | SLEEPERS) != 0 || self.word.must_defer(self.rules())
+            {
                 self.close();
             }
         }
