@@ -5,6 +5,7 @@
 use crate::delegate::LastRequest;
 use crate::engines::ron::SpinWaits;
 use crate::engines::sanl::vote::{Poll, Voter};
+use crate::engines::tle::Permit;
 use crate::memory::{Dice, Records};
 use crate::platform::Platform;
 pub use crate::platform::Settings;
@@ -34,4 +35,5 @@ pub struct Local {
     pub(crate) own_row: OwnRow,
     pub(crate) last_request: LastRequest,
     pub(crate) voter: Voter,
+    pub(crate) permit: Permit,
 }

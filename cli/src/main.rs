@@ -15,6 +15,7 @@ mod run;
 mod simulate;
 mod terminal;
 mod units;
+mod wait;
 
 use std::process::ExitCode;
 
@@ -28,7 +29,8 @@ const GUIDE: &str = "Where to start:
 Environment:
   NUMALOCK          The engine; default auto
   NUMALOCK_PROFILE  A profile's path, or a shipped profile's name
-  NUMALOCK_STRICT   1: keep the paper's order at any price
+  NUMALOCK_WAIT     adaptive; or in the paper's order spin, spin-then-park, park
+  NUMALOCK_STRICT   1: spin-then-park, unless NUMALOCK_WAIT is set
   NUMALOCK_KEEP     Left to glibc: any of mutex,spin,cond,rwlock,sem,barrier
   NUMALOCK_STATS    A file for statistics; %p is the process id
   NUMALOCK_VERBOSE  1: say at start what is in use, and what is left to glibc

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use numalock_core::machine::{Place, Profile, Sanl, Topology};
+use numalock_core::platform::WaitPolicy;
 
 use crate::costs::{Picos, picos, share};
 use crate::{Fault, Fitted};
@@ -28,6 +29,8 @@ pub struct Machine {
     topology: Topology,
     sanl: Sanl,
     fitted: Fitted,
+    /// [`Setup::waiting`](crate::Setup::waiting) keeps its policy here, since that struct cannot gain a field.
+    pub(crate) wait: WaitPolicy,
 }
 
 impl Machine {
@@ -68,6 +71,7 @@ impl Machine {
             topology,
             sanl: profile.sanl,
             fitted: Fitted::default(),
+            wait: WaitPolicy::Adaptive,
         })
     }
 

@@ -1,6 +1,8 @@
 //! Everything about a run but its lock and its workload.
 
+use numalock_core::engines::{Auto, Engine, is_spelling_of};
 use numalock_core::machine::Sanl;
+use numalock_core::platform::WaitPolicy;
 use numalock_core::process::Settings;
 
 use crate::mutex::Protocol;
@@ -36,6 +38,18 @@ impl Setup {
         Self { machine, costs, guest: false, transactions: false, strict: false, sanl, seed: 1 }
     }
 
+    /// The same setup with `NUMALOCK_WAIT` set to `policy`, in place of `strict`. It lasts as long as `machine` does.
+    pub fn waiting(&self, policy: WaitPolicy) -> Self {
+        let mut setup = Self { strict: false, ..self.clone() };
+        setup.machine.wait = policy;
+        setup
+    }
+
+    /// What holds for `lock`: `auto` has no paper whose order it could keep.
+    fn of(&self, lock: &str) -> Self {
+        if is_spelling_of(Auto::NAME, lock) { self.waiting(WaitPolicy::Adaptive) } else { self.clone() }
+    }
+
     /// Runs `workload` on the engine named `lock`, or on a model of glibc's mutex. There is a report for each group.
     pub fn run(&self, lock: &str, workload: &Workload) -> Result<Vec<Report>, Fault> {
         self.run_as(lock, workload, Operation::default())
@@ -48,17 +62,17 @@ impl Setup {
         workload: &Workload,
         operation: Operation,
     ) -> Result<Vec<Report>, Fault> {
-        bench::run(self, protocol(lock)?, workload, operation)
+        bench::run(&self.of(lock), protocol(lock)?, workload, operation)
     }
 
     /// Runs `scenario` on the engine named `lock`. The model of glibc has only a mutex.
     pub fn play(&self, lock: &str, scenario: &Scenario) -> Result<Waits, Fault> {
-        scenario::run(self, protocol(lock)?, scenario)
+        scenario::run(&self.of(lock), protocol(lock)?, scenario)
     }
 
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = Settings::new(self.machine.topology().clone());
-        (settings.strict, settings.sanl) = (self.strict, self.sanl);
+        (settings.strict, settings.wait, settings.sanl) = (self.strict, self.machine.wait, self.sanl);
         settings
     }
 }

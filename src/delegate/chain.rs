@@ -13,9 +13,6 @@ use crate::platform::{Atomic, Platform};
 use crate::queue::Next;
 use crate::wait::{Waiter, state};
 
-/// Requests that one server answers, for each CPU: a few rounds of the list, as CC-Synch's authors advise.
-const BATCH_PER_CPU: usize = 3;
-
 /// Requests in order of arrival.
 pub(crate) struct Chain<P: Platform> {
     tail: Padded<Link<P, Waiter<P>>>,
@@ -63,12 +60,11 @@ impl<P: Platform> Chain<P> {
 
     /// Serves from the front, up to a request that only its own thread can run, the end, or the batch's limit.
     pub fn serve(&self, server: &mut Server<P>) {
-        let limit = (BATCH_PER_CPU * P::settings().allowed_cpus()) as u32;
         let mut waiter = self.front();
         while let Some(next) = waiter.next.load(Acquire) {
             if waiter.state.load(Acquire) == state::ABANDONED {
                 waiter.free();
-            } else if server.served == limit || !server.serve(waiter) {
+            } else if server.has_done_its_share() || !server.serve(waiter) {
                 break;
             }
             waiter = next;

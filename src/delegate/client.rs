@@ -116,11 +116,12 @@ fn patience(section: Option<&dyn Section>) -> Timeout {
 
 /// One step of the wait for a section that has begun. There is no giving up on that.
 fn outwait_section<P: Platform>(waiter: &Waiter<P>, seen: u32, section: Option<&dyn Section>) {
+    let hurry = || _ = section.inspect(|section| section.hurry());
     if seen == state::SERVING_PARKED {
         if !P::park(&waiter.state, seen, patience(section)) {
-            section.inspect(|section| section.hurry());
+            hurry();
         }
-    } else if !briefly::spin_while::<P>(&waiter.state, seen) {
+    } else if !briefly::spin_for_answer::<P>(&waiter.state, seen, patience(section), hurry) {
         _ = waiter.state.compare_exchange(seen, state::SERVING_PARKED, Relaxed, Relaxed);
     }
 }

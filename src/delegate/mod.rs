@@ -37,9 +37,9 @@ pub(crate) use server::{Server, take_word_in_line};
 
 use crate::memory::State;
 use crate::platform::{Platform, Timeout};
-use crate::queue::{self, Next};
-use crate::wait::Patience;
+use crate::queue::{self, Next, lobby};
 use crate::wait::at_word::{self, Role};
+use crate::wait::{Patience, in_order};
 use crate::word::Lock;
 
 /// A critical section that another thread can run.
@@ -104,16 +104,25 @@ pub(crate) trait Combiner<P: Platform>: State + Sized {
 
 /// Gets `section` run, or the word, by way of `C`. A thread without a section neither serves nor is served.
 pub(crate) fn acquire<P: Platform, C: Combiner<P>>(lock: Lock<P>, section: Option<&dyn Section>) -> Outcome {
-    let patience = Patience::begin(lock, Timeout::Never);
+    let was_free = in_order::shut_gate(lock);
+    let mut patience = Patience::begin(lock, Timeout::Never);
     let Some((combiner, record)) = P::process().records.find::<C>(lock.address()) else {
         at_word::without_memory(lock, patience);
         return Outcome::Holder;
     };
+    if let Some(pass) = lobby::enter(lock, combiner, &mut patience) {
+        // A client may wait for a whole term of another node's server, which is too long to hold up the lobby.
+        pass.hand_on(None);
+    }
     let client = Client::new(lock, record, section, patience);
-    try_combining(combiner, &client).unwrap_or_else(|| {
+    let outcome = try_combining(combiner, &client).unwrap_or_else(|| {
         at_word::go_on(lock, Role::Unqueued, client.patience.get());
         Outcome::Holder
-    })
+    });
+    if outcome == Outcome::Holder && was_free && combiner.is_idle() {
+        in_order::reopen_gate(lock);
+    }
+    outcome
 }
 
 fn try_combining<P: Platform, C: Combiner<P>>(combiner: &'static C, client: &Client<P>) -> Option<Outcome> {
@@ -122,7 +131,10 @@ fn try_combining<P: Platform, C: Combiner<P>>(combiner: &'static C, client: &Cli
         return None;
     }
     match combiner.request(client) {
-        Reply::Served => return Some(Outcome::Served),
+        Reply::Served => {
+            client.patience.get().end::<P>();
+            return Some(Outcome::Served);
+        }
         Reply::SentHome => return Some(Outcome::Holder),
         Reply::OnItsOwn => return None,
         Reply::Elected => {}

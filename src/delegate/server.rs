@@ -16,6 +16,9 @@ use crate::word::gate::RESERVED;
 /// sees none between two looks goes to sleep.
 const SECTIONS_PER_SIGN: u32 = 32;
 
+/// Requests that one server answers, for each CPU: a few rounds of them all, as CC-Synch's authors advise.
+const BATCH_PER_CPU: usize = 3;
+
 /// One term of office.
 pub(crate) struct Server<'a, P: Platform> {
     pub lock: Lock<'a, P>,
@@ -40,6 +43,11 @@ impl<'a, P: Platform> Server<'a, P> {
             patience: client.patience.get(),
             is_overdue: false,
         }
+    }
+
+    /// Whether it has answered a whole batch.
+    pub fn has_done_its_share(&self) -> bool {
+        self.served as usize >= BATCH_PER_CPU * P::settings().allowed_cpus()
     }
 
     /// Whether `waiter` seems to hold a section for this lock.
@@ -111,7 +119,7 @@ impl<'a, P: Platform> Server<'a, P> {
         let gate = self.lock.gate;
         match successor {
             Next::Runner | Next::Waiter(_) => return gate.set(RESERVED),
-            Next::Sleeper(_) if P::settings().strict => {
+            Next::Sleeper(_) if P::settings().keeps_order() => {
                 gate.set(RESERVED);
                 return wake(successor);
             }
@@ -132,7 +140,9 @@ pub(super) fn take_word<P: Platform>(lock: Lock<P>, patience: Patience) {
 
 /// Takes the word by way of the lock's MCS queue.
 pub(crate) fn take_word_in_line<P: Platform>(lock: Lock<P>, patience: Patience) {
-    queue::go_on::<P, Line<P>>(lock, patience, |_| ());
+    queue::go_on::<P, Line<P>>(lock, patience);
+    // A server that is back early has served others meanwhile, which it could not do alone.
+    P::local().habits.last_hand_over.set(None);
 }
 
 /// Wakes a new server, if it is asleep.

@@ -7,7 +7,8 @@
 //!
 //! Departures: a buffer has an entry for each thread that is waiting, not for each core, and a thread's slots
 //! are in its batch. The local lock is handed to a waiter, who may be asleep. The global lock is MCS, not CLH;
-//! the order is the same. A server runs its own requests last.
+//! the order is the same. A server runs its own requests last. It goes over the buffer again while that finds requests, up
+//! to H-Synch's limit: the paper's one pass counts on several requests from each thread.
 
 use crate::delegate::{self, Board, Client, Combiner, Office, Posting, Reply, Section, Server};
 use crate::memory::{State, leak_slice};
@@ -62,7 +63,10 @@ impl<P: Platform> Combiner<P> for Buffers<P> {
 
     fn serve(&self, server: &mut Server<P>) {
         let requests = &self.0[usize::from(server.place.node)].requests;
-        requests.serve(server);
+        let mut served = None;
+        while served.replace(server.served) != Some(server.served) && !server.has_done_its_share() {
+            requests.serve(server);
+        }
         requests.tidy();
     }
 

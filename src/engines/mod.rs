@@ -192,7 +192,7 @@ mod r_synch;
 pub(crate) mod ron;
 mod run;
 pub(crate) mod sanl;
-mod tle;
+pub(crate) mod tle;
 
 #[doc(hidden)]
 pub use sanl::T_S;

@@ -10,7 +10,7 @@ mod settings;
 use core::sync::atomic::Ordering;
 
 pub use linux::{DISPATCH_SYSTEM_CALLS, Linux, system_call};
-pub use settings::Settings;
+pub use settings::{Settings, WaitPolicy};
 
 use crate::process::{Local, Process};
 use crate::word::Lock;

@@ -1,17 +1,64 @@
 //! What the locks know of the machine, and what the user has chosen.
 
+use core::str::FromStr;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
 use crate::machine::{CpuBudget, Sanl, Topology};
+
+/// How a named engine's waiters wait. All but the first keep the engine's exact order, so a waiter that is not running
+/// holds up everyone behind it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WaitPolicy {
+    /// They spin while that pays, and running threads may pass the others for a bounded time.
+    #[default]
+    Adaptive,
+    /// They never sleep.
+    Spin,
+    /// They spin for a bounded time, and then sleep.
+    SpinThenPark,
+    /// They sleep at once.
+    Park,
+}
+
+impl WaitPolicy {
+    /// Every policy. The first is the default.
+    pub const ALL: &[Self] = &[Self::Adaptive, Self::Spin, Self::SpinThenPark, Self::Park];
+
+    /// The value of `NUMALOCK_WAIT` that selects it.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Adaptive => "adaptive",
+            Self::Spin => "spin",
+            Self::SpinThenPark => "spin-then-park",
+            Self::Park => "park",
+        }
+    }
+}
+
+impl FromStr for WaitPolicy {
+    type Err = String;
+
+    /// Letter case, `_` for `-` and surrounding spaces make no difference.
+    fn from_str(spelling: &str) -> Result<Self, String> {
+        let name = spelling.trim().to_ascii_lowercase().replace('_', "-");
+        Self::ALL.iter().copied().find(|policy| policy.name() == name).ok_or_else(|| {
+            let names: Vec<_> = Self::ALL.iter().map(|policy| policy.name()).collect();
+            format!("{spelling:?} is not one of {}", names.join(", "))
+        })
+    }
+}
 
 /// The machine's shape and the user's choices.
 #[derive(Debug)]
 pub struct Settings {
     /// Where each CPU is.
     pub topology: Topology,
-    /// Keep an engine's order even when the next waiter is not running.
+    /// Turns an adaptive `wait` into [`WaitPolicy::SpinThenPark`].
     pub strict: bool,
+    /// How waiters wait.
+    pub wait: WaitPolicy,
     /// SANL's thresholds.
     pub sanl: Sanl,
     /// The cgroup's quota in whole CPUs, or `usize::MAX`.
@@ -26,6 +73,7 @@ impl Settings {
     pub(crate) const EARLY: Self = Self {
         topology: Topology::UNKNOWN,
         strict: false,
+        wait: WaitPolicy::Adaptive,
         sanl: Sanl { theta_l: None, theta_f: None, l_s: None, policy: None },
         quota: usize::MAX,
         allowed: AtomicUsize::new(2),
@@ -42,10 +90,17 @@ impl Settings {
         Self {
             topology,
             strict: false,
+            wait: WaitPolicy::Adaptive,
             sanl: Sanl::default(),
             quota: budget.quota.map_or(usize::MAX, |cpus| (cpus.ceil() as usize).max(1)),
             allowed: AtomicUsize::new(budget.allowed.max(1)),
         }
+    }
+
+    /// Whether an engine's order holds even when the next waiter is not running.
+    #[inline]
+    pub fn keeps_order(&self) -> bool {
+        self.strict || self.wait != WaitPolicy::Adaptive
     }
 
     /// How many of the process's threads can run at the same moment.

@@ -8,6 +8,7 @@
 
 mod line;
 mod list;
+pub(crate) mod lobby;
 mod ring;
 mod station;
 mod tickets;
@@ -20,10 +21,10 @@ pub use station::Station;
 pub use tickets::Tickets;
 pub use turnstile::Turnstile;
 
-use crate::memory::State;
+use crate::memory::{Record, State};
 use crate::platform::{Platform, Timeout};
 use crate::wait::at_word::{self, Role};
-use crate::wait::{GaveUp, Granted, Patience, Wait, Waiter, backoff};
+use crate::wait::{GaveUp, Granted, Patience, Wait, Waiter, backoff, in_order};
 use crate::word::Lock;
 use crate::word::gate::{COUNTING, RESERVED, STALLED};
 
@@ -68,34 +69,66 @@ pub fn acquire<P: Platform, Q: Queue<P>>(lock: Lock<P>) {
 
 /// [`acquire`] without the doorway, and with a chance to adjust the wait first.
 pub fn acquire_with<P: Platform, Q: Queue<P>>(lock: Lock<P>, adjust: impl FnOnce(&mut Wait<P>) + Copy) {
-    go_on::<P, Q>(lock, Patience::begin(lock, Timeout::Never), adjust);
+    let was_free = in_order::shut_gate(lock);
+    if arrive::<P, Q>(lock, Patience::begin(lock, Timeout::Never), adjust) && was_free {
+        in_order::reopen_gate(lock);
+    }
 }
 
-/// [`acquire_with`], as the rest of a wait that has begun.
-pub(crate) fn go_on<P: Platform, Q: Queue<P>>(
+/// Takes the word by way of the lobby and `Q`, as the rest of a wait that has begun. Returns whether nobody follows.
+pub(crate) fn arrive<P: Platform, Q: Queue<P>>(
     lock: Lock<P>,
     mut patience: Patience,
     adjust: impl FnOnce(&mut Wait<P>) + Copy,
-) {
-    let Some((queue, record)) = P::process().records.find::<Q>(lock.address()) else {
-        return at_word::without_memory(lock, patience);
+) -> bool {
+    let found = P::process().records.find::<Q>(lock.address());
+    let pass = found.and_then(|(queue, _)| lobby::enter(lock, queue, &mut patience));
+    let is_last = line_up(lock, found, patience, adjust);
+    if let Some(pass) = pass {
+        pass.hand_on(Some(lock));
+    }
+    is_last
+}
+
+/// [`arrive`], for a thread that is past the lobby.
+pub(crate) fn go_on<P: Platform, Q: Queue<P>>(lock: Lock<P>, patience: Patience) {
+    line_up(lock, P::process().records.find::<Q>(lock.address()), patience, |_| ());
+}
+
+fn line_up<P: Platform, Q: Queue<P>>(
+    lock: Lock<P>,
+    found: Option<(&'static Q, Record<P>)>,
+    mut patience: Patience,
+    adjust: impl FnOnce(&mut Wait<P>) + Copy,
+) -> bool {
+    let Some((queue, record)) = found else {
+        at_word::without_memory(lock, patience);
+        return true;
     };
     if !is_stalled(lock, lock.gate.flags(), queue) {
         let Some(mut wait) = Wait::new(lock, record, lock.gate.progress(), patience) else {
-            return at_word::without_memory(lock, patience);
+            at_word::without_memory(lock, patience);
+            return true;
         };
         adjust(&mut wait);
         if become_first(queue, &mut wait) {
+            // The last holder may have opened it just before this thread joined.
+            in_order::shut_gate(lock);
             queue.prepare(&wait);
             at_word::go_on(lock, Role::First, wait.patience);
             lock.gate.finish_hand_over();
+            let habits = &P::local().habits;
+            habits.last_hand_over.set(Some(lock.gate.progress().hand_overs));
             let next = queue.leave(wait.me);
-            P::local().habits.had_no_successor.set(matches!(next, Next::Nobody));
-            return hand_over(queue, next, Some(lock));
+            let is_last = matches!(next, Next::Nobody);
+            habits.had_no_successor.set(is_last);
+            hand_over(queue, next, Some(lock));
+            return is_last;
         }
         patience = wait.patience;
     }
     at_word::go_on(lock, Role::Unqueued, patience);
+    false
 }
 
 /// Whether a newcomer that has read the gate's `flags` should stay out of `queue`, whose first waiter is not running.
@@ -120,31 +153,50 @@ pub(crate) fn become_first<P: Platform, Q: Queue<P>>(queue: &'static Q, wait: &m
     is_current
 }
 
-/// Makes `next` first, going on past waiters whose threads have gone. `held` is the lock, if the caller has it.
-pub fn hand_over<P: Platform, Q: Queue<P>>(queue: &'static Q, mut next: Next<P>, held: Option<Lock<P>>) {
-    let sleeper = loop {
+/// Who has been made first.
+enum Successor<P: Platform> {
+    Nobody,
+    Running,
+    /// It must be woken from this futex.
+    Asleep(&'static P::U32),
+}
+
+/// Makes `next` first, going on past waiters whose threads have gone.
+#[inline]
+fn grant<P: Platform, Q: Queue<P>>(queue: &'static Q, mut next: Next<P>) -> Successor<P> {
+    loop {
         next = match next {
-            Next::Nobody => return,
-            Next::Runner => break None,
-            Next::Sleeper(futex) => break Some(futex),
+            Next::Nobody => return Successor::Nobody,
+            Next::Runner => return Successor::Running,
+            Next::Sleeper(futex) => return Successor::Asleep(futex),
             Next::Waiter(waiter) => match waiter.grant() {
-                Granted::Running => break None,
-                Granted::Parked => break Some(&waiter.state),
+                Granted::Running => return Successor::Running,
+                Granted::Parked => return Successor::Asleep(&waiter.state),
                 Granted::Abandoned => queue.leave(waiter),
             },
         };
+    }
+}
+
+/// Makes `next` first, and sees to it that it runs. `held` is the lock, if the caller has it.
+pub fn hand_over<P: Platform, Q: Queue<P>>(queue: &'static Q, next: Next<P>, held: Option<Lock<P>>) {
+    let sleeper = match grant(queue, next) {
+        Successor::Nobody => return,
+        Successor::Running => None,
+        Successor::Asleep(futex) => Some(futex),
     };
-    let strict = P::settings().strict;
+    // Where the order is kept the gate is shut, and a sleeper has no timeout to make up for a wake-up that is not paid.
+    let held = held.filter(|_| !P::settings().keeps_order());
     if let Some(lock) = held {
         if Q::BARGING {
             lock.gate.set(COUNTING);
-        } else if sleeper.is_none() || strict {
+        } else if sleeper.is_none() {
             lock.gate.set(RESERVED);
         }
     }
     match (sleeper, held) {
-        (Some(futex), Some(lock)) if !strict => lock.gate.owe_wake(futex),
-        (Some(futex), _) => P::wake(futex, 1),
+        (Some(futex), Some(lock)) => lock.gate.owe_wake(futex),
+        (Some(futex), None) => P::wake(futex, 1),
         (None, _) => {}
     }
 }

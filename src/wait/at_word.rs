@@ -17,8 +17,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use super::briefly::await_heir;
 use super::constants::{MOMENT, NAP, SAFETY_NET, TIME_SLICE, TURN};
 use super::patience::Slept;
-use super::{Load, Patience, backoff};
-use crate::platform::{Atomic, Class, Nanos, Platform, Timeout};
+use super::{Load, Patience, backoff, in_order};
+use crate::platform::{Atomic, Class, Nanos, Platform, Timeout, WaitPolicy};
 use crate::word::gate::{RESERVED, STALLED, TURNS, URGENT};
 use crate::word::{Kind, Lock};
 
@@ -59,6 +59,9 @@ pub fn acquire<P: Platform>(lock: Lock<P>, role: Role, timeout: Timeout) -> bool
 
 /// [`acquire`], as the rest of a wait that has begun.
 pub(crate) fn go_on<P: Platform>(lock: Lock<P>, role: Role, patience: Patience) -> bool {
+    if P::settings().wait == WaitPolicy::Spin {
+        return in_order::spin_for_word(lock, &patience, role == Role::Unqueued);
+    }
     Contender::new(lock, role, patience).acquire()
 }
 
@@ -172,6 +175,7 @@ impl<'a, P: Platform> Contender<'a, P> {
         let until = now
             + match lock.kind {
                 _ if self.is_visitor => self.patience.spin::<P>().min(MOMENT),
+                _ if P::settings().wait == WaitPolicy::Park => 0,
                 Kind::Spin if self.patience.spins && !self.patience.has_slept && P::settings().cpus() > 1 => {
                     if Load::<P>::is_crowded(now) {
                         NAP
@@ -196,7 +200,7 @@ impl<'a, P: Platform> Contender<'a, P> {
                 break;
             }
         }
-        if self.role == Role::Unqueued || !P::settings().strict {
+        if self.role == Role::Unqueued || !P::settings().keeps_order() {
             lock.gate.clear(RESERVED);
             self.has_reserved = false;
         }

@@ -76,7 +76,7 @@ pub(crate) fn pounce<P: Platform>(lock: Lock<P>) -> bool {
 pub(crate) fn linger<P: Platform>(lock: Lock<P>) {
     let is_back_early =
         P::local().habits.had_no_successor.replace(false) && lock.gate.flags() & RESERVED != 0;
-    if is_back_early && !P::settings().strict && Load::<P>::spin() > 0 {
+    if is_back_early && !P::settings().keeps_order() && Load::<P>::spin() > 0 {
         P::delay(MOMENT / 2);
     }
 }

@@ -4,7 +4,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::constants::{NAP, PASSING_BOUND, REPLY_SPINS};
 use super::{Load, Patience, Signalled};
-use crate::platform::{Atomic, Nanos, Platform, Timeout};
+use crate::platform::{Atomic, Nanos, Platform, Timeout, WaitPolicy};
 use crate::word::{CONTENDED, FREE, HELD};
 
 /// Sleeps for about this long.
@@ -15,6 +15,25 @@ pub fn nap<P: Platform>(nanos: Nanos) {
 /// Spins while `word` holds `value`, for as long as that is cheaper than a sleep. Returns whether it changed.
 pub(crate) fn spin_while<P: Platform>(word: &P::U32, value: u32) -> bool {
     P::spin_while(word, value, P::now() + Load::<P>::spin())
+}
+
+/// [`spin_while`] for the answer to a request whose section is running, as far as the policy allows. One that never
+/// sleeps spins for as long as it would have slept, and then calls `on_timeout`. Returns `false` if it is time to sleep.
+pub(crate) fn spin_for_answer<P: Platform>(
+    word: &P::U32,
+    value: u32,
+    timeout: Timeout,
+    on_timeout: impl Fn(),
+) -> bool {
+    match (P::settings().wait, timeout) {
+        (WaitPolicy::Park, _) => return false,
+        (WaitPolicy::Spin, Timeout::After(nanos)) if !P::spin_while(word, value, P::now() + nanos) => {
+            on_timeout()
+        }
+        (WaitPolicy::Spin, _) => _ = spin_while::<P>(word, value),
+        _ => return spin_while::<P>(word, value),
+    }
+    true
 }
 
 /// [`spin_while`] for a signal, which may be far off: it spins only if this thread's recent waits were short.
@@ -68,8 +87,10 @@ pub(super) fn await_heir<P: Platform>(word: &P::U32, is_promised: impl Fn(u32) -
 
 /// Sleeps for `nanos` on an engine's orders. Returns `false` instead if the waiter is overdue, and must go ahead.
 pub(crate) fn stand_back<P: Platform>(patience: &mut Patience, nanos: Nanos) -> bool {
-    let left = if P::settings().strict { nanos } else { patience.due().saturating_sub(P::now()) };
-    if left > 0 {
+    let left = if P::settings().keeps_order() { nanos } else { patience.due().saturating_sub(P::now()) };
+    if P::settings().wait == WaitPolicy::Spin {
+        P::delay(nanos);
+    } else if left > 0 {
         nap::<P>(nanos.min(left));
         patience.has_slept = true;
     }

@@ -75,3 +75,14 @@ pub const LAG_STEP: u32 = 28;
 /// The first and the longest interval over which a hot lock's pace is read, in acquisitions. Each reading costs the
 /// holder a cache miss, and a lock that falls idle stays so for up to the longest.
 pub const SAMPLES: (Nanos, Nanos) = (8, 64);
+
+/// In a crowd, one CPU in this many has no thread admitted to the engines' queues. Those CPUs take the threads that are
+/// being woken or displaced, which would otherwise preempt a waiter.
+pub const CPUS_PER_SPARE: usize = 4;
+
+/// What a sleeper in a lobby allows each one ahead of it, to wake up and to go through a queue of running threads.
+pub const ADMISSION: Nanos = TURN / 2;
+
+/// A gate that was shut to keep an engine's order may open at every so many hand-overs. If that was too early, a few
+/// acquisitions go by before the next contender has shut it again.
+pub const HAND_OVERS_PER_REOPENING: u32 = 128;

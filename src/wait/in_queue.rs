@@ -9,15 +9,15 @@
 //! | no progress, word free | the first waiter is not running | gives up its place, and goes for the word |
 //!
 //! It sleeps only until it is overdue. It then gives up its place too, and waits at the word, where waiters are served
-//! in order whatever the engine prefers. In strict mode it neither looks nor gives up.
+//! in order whatever the engine prefers. Under a policy that keeps the order, it neither looks nor gives up.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use super::constants::{LOOKS, MOMENT, TIME_SLICE, TURN};
+use super::constants::{ADMISSION, LOOKS, MOMENT, TIME_SLICE, TURN};
 use super::{Load, Patience, Waiter, state};
 use crate::machine::Place;
 use crate::memory::Record;
-use crate::platform::{Atomic, Nanos, Platform, Timeout};
+use crate::platform::{Atomic, Nanos, Platform, Timeout, WaitPolicy};
 use crate::word::Lock;
 use crate::word::gate::{Progress, RESERVED, STALLED};
 
@@ -81,11 +81,31 @@ impl<'a, P: Platform> Wait<'a, P> {
             patience,
             record,
             seen,
-            looks_left: if patience.yields { 0 } else { LOOKS },
+            looks_left: Self::looks(record, patience.yields),
             next_look: 0,
             persist_until: 0,
             due,
         }
+    }
+
+    fn looks(record: Record<P>, yields: bool) -> u32 {
+        match record.settings.wait {
+            WaitPolicy::Spin => LOOKS,
+            WaitPolicy::Park => 0,
+            _ if yields => 0,
+            _ => LOOKS,
+        }
+    }
+
+    /// Makes a waiter that has been granted, and is in no queue, ready to join one.
+    pub(crate) fn start_again(&mut self) {
+        self.me.state.store(state::SPINNING, Relaxed);
+        (self.looks_left, self.next_look) = (Self::looks(self.record, false), 0);
+    }
+
+    /// For a lobby: the waiter keeps its place while those `ahead` of it are admitted.
+    pub(crate) fn allow_admissions(&mut self, ahead: u32) {
+        self.due += Nanos::from(ahead) * ADMISSION;
     }
 
     /// For a first-in, first-out line of threads that take turns: the waiter keeps its place while those `ahead` of it
@@ -111,9 +131,18 @@ impl<'a, P: Platform> Wait<'a, P> {
     /// How long it spins before the next look. A look costs the holder a cache miss, and a queue can hold a waiter
     /// for each CPU. All the looks together last no longer than a turn.
     fn look_interval(&self, now: Nanos) -> Nanos {
+        let has_seen_progress = self.looks_left < LOOKS;
+        let has_a_cpu = || {
+            self.patience.is_admitted
+                && (self.patience.spins || has_seen_progress)
+                && !Load::<P>::is_confined()
+        };
         match P::settings().allowed_cpus() as Nanos {
+            _ if self.record.settings.wait == WaitPolicy::Spin => TURN / Nanos::from(LOOKS),
             1 => 0,
-            cpus if self.may_spin_freely(now) => (cpus * MOMENT).min(TURN / Nanos::from(LOOKS)),
+            cpus if has_a_cpu() || self.may_spin_freely(now) => {
+                (cpus * MOMENT).min(TURN / Nanos::from(LOOKS))
+            }
             _ => MOMENT,
         }
     }
@@ -148,12 +177,16 @@ impl<'a, P: Platform> Wait<'a, P> {
         if now < self.next_look {
             return Ok(true);
         }
-        if self.next_look != 0 {
+        if self.record.settings.wait == WaitPolicy::Spin {
+            if self.next_look != 0 && !self.record.is_current() {
+                return Err(GaveUp);
+            }
+        } else if self.next_look != 0 {
             if now > self.next_look + TURN {
                 Load::<P>::note_preemption(now);
             }
             self.looks_left -= 1;
-            if !self.record.settings.strict {
+            if !self.record.settings.keeps_order() {
                 let before = core::mem::replace(&mut self.seen, self.lock.gate.progress());
                 if before == self.seen {
                     self.looks_left = 0;
@@ -174,13 +207,13 @@ impl<'a, P: Platform> Wait<'a, P> {
     }
 
     /// The part of [`Wait::sleep`] that does not touch the lock. Returns `false` if it is time to [`Wait::give_up`].
-    pub(crate) fn doze(&mut self, word: &P::U32, value: u32, in_strict_mode: Timeout) -> bool {
+    pub(crate) fn doze(&mut self, word: &P::U32, value: u32, if_in_order: Timeout) -> bool {
         if !self.record.is_current() {
             return false;
         }
         self.patience.has_slept = true;
-        if self.record.settings.strict {
-            P::park(word, value, in_strict_mode);
+        if self.record.settings.keeps_order() {
+            P::park(word, value, if_in_order);
             return true;
         }
         P::now() < self.due
@@ -233,12 +266,7 @@ impl<'a, P: Platform> Wait<'a, P> {
                     change(seen, state::SPINNING);
                     continue;
                 }
-                state::PARKED => self.sleep(&me.state, seen).map(|()| {
-                    // An engine may wake a sleeper early, so that it is running by then.
-                    if me.state.load(Relaxed) == state::SPINNING {
-                        (self.looks_left, self.next_look) = (LOOKS, 0);
-                    }
-                }),
+                state::PARKED => self.sleep(&me.state, seen),
                 _ => self.spin(&me.state, seen).map(|spun| {
                     if spun == Spun::Enough {
                         change(seen, state::PARKED);

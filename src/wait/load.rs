@@ -27,10 +27,12 @@ impl<P: Platform> Load<P> {
     }
 
     pub(super) fn is_crowded(now: Nanos) -> bool {
-        let settings = P::settings();
-        settings.allowed_cpus() == 1
-            || settings.is_rationed()
-            || now < P::process().waiting.load.crowded_until.load(Relaxed)
+        Self::is_confined() || now < P::process().waiting.load.crowded_until.load(Relaxed)
+    }
+
+    /// Whether spinning takes time from work however few threads are running.
+    pub(super) fn is_confined() -> bool {
+        P::settings().allowed_cpus() == 1 || P::settings().is_rationed()
     }
 
     /// How long to spin for a word that another thread has to change. Under a CPU quota, that time is paid for.

@@ -7,18 +7,22 @@
 //! | 2. Readers and writers hand over to each other | `readers`, `writers` |
 //! | 3. A visitor does not sit out turns | `turns` |
 //! | 4. Sleepers are woken, and only as many as can go on | [`at_word`], `readers` |
-//! | 5. Spinning is paid for by its results | `patience`, `load` |
+//! | 5. Spinning is paid for by its results | `patience`, `load`, `admission` |
 //! | 6. A stalled thread stalls nobody on a free lock | `in_queue`, and `briefly::await_heir` |
 //! | 7. Without memory we are glibc | [`at_word`] needs none, and `bells` serves condition waits |
 //!
 //! Semaphores and barriers have no queue and need no memory. `tokens` and `rounds` keep the rules for them.
+//!
+//! The other [policies](crate::platform::WaitPolicy) give these rules up for an engine's order: see `in_order`.
 
+pub(crate) mod admission;
 pub mod at_word;
 pub(crate) mod backoff;
 mod bed;
 mod bells;
 pub(crate) mod briefly;
 mod constants;
+pub(crate) mod in_order;
 mod in_queue;
 mod load;
 mod patience;
@@ -49,5 +53,6 @@ use crate::platform::Platform;
 pub(crate) struct Waiting<P: Platform> {
     pub waiters: Pool<P, Waiter<P>>,
     load: Load<P>,
+    admissions: admission::Admissions<P>,
     bells: Bells<P>,
 }

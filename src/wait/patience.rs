@@ -4,8 +4,8 @@
 use core::cell::Cell;
 
 use super::Load;
-use super::constants::{MOMENT, MOST_WASTED_SPINS, OVERDUE, REPLY_SPINS, TURN};
-use crate::platform::{Awakening, Class, Nanos, Platform, Timeout};
+use super::constants::{MOMENT, MOST_WASTED_SPINS, OVERDUE, REPLY_SPINS, SPIN, TURN};
+use crate::platform::{Awakening, Class, Nanos, Platform, Timeout, WaitPolicy};
 use crate::word::Lock;
 use crate::word::gate::URGENT;
 
@@ -76,6 +76,10 @@ pub(crate) struct Habits {
     pub woke_sleeper: Cell<bool>,
     /// Whether the queue was empty behind it when it last got a lock from one.
     pub had_no_successor: Cell<bool>,
+    /// The gate's count of hand-overs after that.
+    pub last_hand_over: Cell<Option<u32>>,
+    /// The number of its last admission.
+    pub(super) admission: Cell<Option<u32>>,
 }
 
 /// How a sleep ended.
@@ -100,6 +104,8 @@ pub(crate) struct Patience {
     pub(super) yields: bool,
     /// Whether nearly all of its recent waits have ended in a sleep. A queue would then only add a second one.
     pub will_be_long: bool,
+    /// Whether lobbies keep the running waiters fewer than the CPUs.
+    pub(super) is_admitted: bool,
     pub has_slept: bool,
 }
 
@@ -115,7 +121,7 @@ impl Patience {
         let history = &P::local().habits.lock_spins;
         let spins = !yields && history.advises_spinning();
         let will_be_long = !spins && history.wasted.get() == MOST_WASTED_SPINS;
-        Self { began, deadline, spins, yields, will_be_long, has_slept: false }
+        Self { began, deadline, spins, yields, will_be_long, is_admitted: false, has_slept: false }
     }
 
     /// When the waiter is overdue.
@@ -125,13 +131,14 @@ impl Patience {
 
     /// For a waiter that runs other threads' sections before its own: whether it, or a waiter at the word, is overdue.
     pub fn bars_passing<P: Platform>(&self, lock: Lock<P>) -> bool {
-        !P::settings().strict && (P::now() >= self.due() || lock.gate.flags() & URGENT != 0)
+        !P::settings().keeps_order() && (P::now() >= self.due() || lock.gate.flags() & URGENT != 0)
     }
 
     /// How long it may spin at a stretch. One whose spins have been wasted still outlasts a short critical section.
     pub(super) fn spin<P: Platform>(&self) -> Nanos {
         match Load::<P>::spin() {
-            _ if self.yields || self.will_be_long => 0,
+            _ if P::settings().wait == WaitPolicy::Spin => SPIN,
+            _ if self.yields || self.will_be_long || P::settings().wait == WaitPolicy::Park => 0,
             spin if self.spins => spin,
             spin => spin.min(MOMENT / 2),
         }
@@ -150,6 +157,18 @@ impl Patience {
         }
     }
 
+    /// Spins while `word` holds `value`, for up to a turn. Returns `false` if the deadline has passed.
+    pub(super) fn spin_out<P: Platform>(&self, word: &P::U32, value: u32) -> bool {
+        let now = P::now();
+        let left = match self.deadline {
+            Timeout::Monotonic(time) => time.saturating_sub(now),
+            Timeout::Realtime(time) => time.saturating_sub(P::wall_clock()),
+            Timeout::Never | Timeout::After(_) => TURN,
+        };
+        P::spin_while(word, value, now + left.min(TURN));
+        left > 0
+    }
+
     /// Sleeps if `word` holds `value`, until the deadline, or for `look_after` if that is sooner.
     pub(super) fn sleep<P: Platform>(
         &mut self,
@@ -158,6 +177,9 @@ impl Patience {
         class: Class,
         look_after: Option<Nanos>,
     ) -> Slept {
+        if P::settings().wait == WaitPolicy::Spin {
+            return if self.spin_out::<P>(word, value) { Slept::Unwoken } else { Slept::TimedOut };
+        }
         let look = look_after.filter(|&nanos| match self.deadline {
             Timeout::Monotonic(time) => P::now() + nanos < time,
             Timeout::Realtime(time) => P::wall_clock() + nanos < time,

@@ -8,9 +8,9 @@
 //! | `FREE` | In the pool | `SPINNING`, `COND_SPINNING` |
 //! | `SPINNING` | Queued for a lock, and awake | `NUDGED`, `PARKED`, `ABANDONED`, `GRANTED` |
 //! | `NUDGED` | The same, and the engine has a job for it | `SPINNING`, `GRANTED` |
-//! | `PARKED` | Queued, and asleep on this word | `SPINNING`, `ABANDONED`, `GRANTED` |
+//! | `PARKED` | Queued, and asleep on this word | `ABANDONED`, `GRANTED` |
 //! | `ABANDONED` | Queued, but the thread has gone | `GRANTED` |
-//! | `GRANTED` | First in line, or signalled | `FREE` |
+//! | `GRANTED` | First in line, or signalled | `FREE`, `SPINNING` |
 //! | `COND_*` | On a condition variable: see that module | |
 //! | the rest | A request to a server: see [`crate::delegate`] | |
 
@@ -117,13 +117,6 @@ impl<P: Platform> Waiter<P> {
 
     pub(crate) fn is_granted(&self) -> bool {
         self.state.load(Relaxed) == state::GRANTED
-    }
-
-    /// Wakes a parked waiter before it is first.
-    pub(crate) fn rouse(&self) {
-        if self.state.compare_exchange(state::PARKED, state::SPINNING, Relaxed, Relaxed).is_ok() {
-            P::wake(&self.state, 1);
-        }
     }
 
     /// Tells a spinning waiter that there is a job for it.

@@ -7,6 +7,7 @@
 //! | `COUNTING` | Somebody wants `uses` kept up | a waiter | the last hand-over of a queue |
 //! | `STALLED` | The first waiter is not running: do not queue behind it | whoever passed it | that waiter, once it runs |
 //! | `THROTTLED` | Newcomers ask the throttle first | a waiter | the throttle, when one node is left |
+//! | `SHUT` | The same bit, in an engine without a throttle: newcomers queue, to keep its order | a waiter | a holder that met nobody |
 //! | `TURNS` | It is hot: a visitor goes ahead of the threads that make it so | one of those | a visitor before it sleeps; whoever finds that nobody has waited for long |
 //! | `SPIN_SLEEPERS` | Somebody may be asleep on a spinlock, whose word cannot say so | that sleeper | the unlock |
 //! | `FRONT` | How many waiters an unlock should wake before the others | each of them | each of them |
@@ -24,6 +25,7 @@ pub(crate) const URGENT: u32 = 2;
 pub(crate) const COUNTING: u32 = 4;
 pub(crate) const STALLED: u32 = 8;
 pub(crate) const THROTTLED: u32 = 16;
+pub(crate) const SHUT: u32 = THROTTLED;
 pub(crate) const TURNS: u32 = 32;
 pub(super) const SPIN_SLEEPERS: u32 = 64;
 const IN_FRONT: u32 = 128;

@@ -5,20 +5,21 @@ use std::ffi::{OsStr, OsString};
 use anyhow::Result;
 use clap::builder::PossibleValuesParser;
 use numalock_core::machine::{Detail, Source};
+use numalock_core::platform::WaitPolicy;
 use numalock_stats::table::KINDS;
 
 use super::{Environment, variable};
 use crate::engine;
 use crate::refusal::refusal;
+use crate::wait::Waiting;
 
 #[derive(clap::Args)]
 pub struct Settings {
     /// A profile's path, or a shipped profile's name [default: NUMALOCK_PROFILE, else this machine's]
     #[arg(long, value_hint = clap::ValueHint::FilePath)]
     profile: Option<OsString>,
-    /// Keep the paper's order of an engine even when the next waiter is not running
-    #[arg(long)]
-    strict: bool,
+    #[command(flatten)]
+    waiting: Waiting,
     /// Leave these families to glibc
     #[arg(long, value_name = "FAMILIES", value_delimiter = ',', ignore_case = true, value_parser = PossibleValuesParser::new(KINDS))]
     keep: Vec<String>,
@@ -28,9 +29,10 @@ impl Settings {
     /// The variables that the flags, or else the environment, ask for.
     pub fn environment(&self) -> Result<Environment> {
         type Check = fn(&OsStr) -> Result<OsString, String>;
-        let settings: [(_, _, Check); 4] = [
+        let settings: [(_, _, Check); 5] = [
             ("NUMALOCK_PROFILE", self.profile.clone(), profile),
-            ("NUMALOCK_STRICT", self.strict.then(|| "1".into()), switch),
+            ("NUMALOCK_STRICT", self.waiting.strict.then(|| "1".into()), switch),
+            ("NUMALOCK_WAIT", self.waiting.policy().map(|policy| policy.name().into()), wait_policy),
             ("NUMALOCK_KEEP", (!self.keep.is_empty()).then(|| self.keep.join(",").into()), families),
             ("NUMALOCK_VERBOSE", None, switch),
         ];
@@ -70,6 +72,10 @@ fn switch(value: &OsStr) -> Result<OsString, String> {
         digit @ ("0" | "1") => Ok(digit.into()),
         other => Err(format!("{other:?} is not 0 or 1")),
     }
+}
+
+fn wait_policy(value: &OsStr) -> Result<OsString, String> {
+    Ok(value.to_string_lossy().parse::<WaitPolicy>()?.name().into())
 }
 
 fn families(value: &OsStr) -> Result<OsString, String> {

@@ -15,6 +15,7 @@ use numalock_sim::{Accuracy, Fault, Machine, Operation, Placement, Section, Setu
 
 use crate::refusal::refusal;
 use crate::terminal;
+use crate::wait::Waiting;
 use request::{LockParser, Primitive};
 
 fn between<T: TryFrom<u64>>(least: u64, most: u64) -> RangedU64ValueParser<T> {
@@ -66,9 +67,8 @@ pub struct Options {
     /// Pin the threads, filling one node after another
     #[arg(long)]
     pin: bool,
-    /// Keep each engine's order even when the next waiter is not running, as NUMALOCK_STRICT=1 does
-    #[arg(long)]
-    strict: bool,
+    #[command(flatten)]
+    waiting: Waiting,
     /// Make wake-ups as slow as they are in a virtual machine
     #[arg(long)]
     guest: bool,
@@ -121,8 +121,8 @@ pub fn run(options: &Options) -> Result<()> {
         placement: if options.pin { Placement::Packed } else { Placement::Scheduled },
         window: options.millis.map(|millis| millis * MILLISECOND),
     };
-    let setup =
-        Setup { strict: options.strict, guest: options.guest, seed: options.seed, ..Setup::new(machine) };
+    let setup = Setup { guest: options.guest, seed: options.seed, ..Setup::new(machine) };
+    let setup = setup.waiting(options.waiting.policy().unwrap_or_default());
     let setup = Setup { transactions: options.transactions, ..setup };
     let operation = Operation::new(options.kind.into(), options.hold);
     for lock in sweep.locks.iter().filter(|lock| request::elides(lock)) {

@@ -33,6 +33,7 @@ pub fn table(name: &str, machine: &Machine, options: &Options, points: &[Point])
         ">fairness",
         ">p99 wait",
         ">longest",
+        ">hand-overs",
         ">cross-domain",
         ">cross-node",
         ">busy CPUs",
@@ -46,6 +47,7 @@ pub fn table(name: &str, machine: &Machine, options: &Options, points: &[Point])
             format!("{:.2}", report.fairness),
             duration(report.wait_p99_ns),
             duration(report.wait_max_ns),
+            format!("{:.0}%", report.handovers * 100.0),
             format!("{:.0}%", report.cross_domain * 100.0),
             format!("{:.0}%", report.cross_node * 100.0),
             format!("{:.1}", report.busy_cpus),
@@ -65,7 +67,8 @@ pub fn table(name: &str, machine: &Machine, options: &Options, points: &[Point])
     }
     Ok(writeln!(
         out,
-        "Fairness: 0.5 is even, 1 is starvation. Crossings are shares of the hand-overs between CPUs."
+        "Fairness: 0.5 is even, 1 is starvation. Hand-overs: sections that ran on another CPU than the last. \
+         Crossings are shares of those."
     )?)
 }
 

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use numalock_core::engines;
 use numalock_core::machine::{CpuBudget, Detail, Host, Resolved, Source};
-use numalock_core::platform::{Linux, Platform};
+use numalock_core::platform::{Linux, Platform, WaitPolicy};
 use numalock_core::process::Settings;
 
 use super::environment::variable;
@@ -63,6 +63,16 @@ fn is_on(name: &str) -> bool {
     }
 }
 
+/// What `NUMALOCK_WAIT` asks for, or else `NUMALOCK_STRICT`.
+fn wait_policy() -> WaitPolicy {
+    let default = if is_on("NUMALOCK_STRICT") { WaitPolicy::SpinThenPark } else { WaitPolicy::Adaptive };
+    let Some(value) = variable("NUMALOCK_WAIT") else { return default };
+    String::from_utf8_lossy(value).parse().unwrap_or_else(|cause| {
+        complain(format_args!("NUMALOCK_WAIT: {cause}; using {}", default.name()));
+        default
+    })
+}
+
 fn profile() -> Resolved {
     let value = |name: &str| variable(name).map(OsStr::from_bytes);
     let host = Host::with_environment(|name| value(name).map(OsStr::to_owned));
@@ -79,8 +89,11 @@ fn profile() -> Resolved {
 fn settings(engine: &str) -> (Settings, Source) {
     let Resolved { profile, topology, source, .. } = profile();
     let mut settings = Settings::within(topology, &CpuBudget::discover());
+    let wait = wait_policy();
     // `auto` has no paper whose order it could keep.
-    settings.strict = is_on("NUMALOCK_STRICT") && engine != <engines::Auto as engines::Engine>::NAME;
+    if engine != <engines::Auto as engines::Engine>::NAME {
+        settings.wait = wait;
+    }
     settings.sanl = profile.sanl;
     (settings, source)
 }
@@ -94,8 +107,12 @@ fn introduce(engine: &str, profile: &Source) {
     let left: Vec<_> =
         route::left_to_glibc().iter().map(|(family, why)| format!("{family} ({why})")).collect();
     let left = if left.is_empty() { "nothing".into() } else { left.join(", ") };
+    let wait = match Linux::settings().wait {
+        WaitPolicy::Adaptive => String::new(),
+        policy => format!(" ({})", policy.name()),
+    };
     complain(format_args!(
-        "version {version}, engine {engine}, profile {profile}, {cpus} CPU{plural}; left to glibc: {left}"
+        "version {version}, engine {engine}{wait}, profile {profile}, {cpus} CPU{plural}; left to glibc: {left}"
     ));
 }
 

@@ -3,9 +3,10 @@
 //!
 //! Dice, Marathe and Shavit, "Lock Cohorting: A General Technique for Designing NUMA Locks", 2012.
 //!
-//! Departure: a node's leader sleeps on the global lock after a bounded back-off.
+//! Departures: a node's leader sleeps on the global lock after a bounded back-off. Under the default policy, a node
+//! that has had a whole batch leaves the global lock to any other that is waiting. It would nearly always win it back.
 //!
-//! A waiter's `baton` is its position in the batch, or 0 while its node lacks the global lock.
+//! A waiter's `baton` is its position in the batch, or else 0 or [`SATED`] while its node lacks the global lock.
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -18,6 +19,8 @@ use crate::word::{CONTENDED, FREE, HELD, Lock};
 
 /// Hand-overs in a row on one node: the paper's bound.
 const BATCH: u32 = 64;
+/// The `baton` of a leader whose node has just had a whole batch.
+const SATED: u32 = u32::MAX;
 /// The first and the longest back-off from the global lock: from one cache miss to a few.
 const BACKOFFS: (Nanos, Nanos) = (100, 800);
 
@@ -50,7 +53,19 @@ impl<P: Platform> State for Cohorts<P> {
 }
 
 impl<P: Platform> Cohorts<P> {
+    /// Waits until another node has taken the global lock, unless none wants it.
+    fn stand_aside(&self, wait: &mut Wait<P>) -> Result<(), GaveUp> {
+        let home = usize::from(wait.place.node);
+        if self.nodes.iter().enumerate().any(|(node, line)| node != home && !line.is_empty()) {
+            wait.spin(&self.global, FREE)?;
+        }
+        Ok(())
+    }
+
     fn take_global(&self, wait: &mut Wait<P>) -> Result<(), GaveUp> {
+        if wait.me.baton.load(Relaxed) == SATED {
+            self.stand_aside(wait)?;
+        }
         let mut backoff = BACKOFFS.0;
         loop {
             if self.global.load(Relaxed) == FREE
@@ -76,7 +91,7 @@ impl<P: Platform> Queue<P> for Cohorts<P> {
         let me = wait.me;
         me.baton.store(0, Relaxed);
         self.nodes[usize::from(wait.place.node)].enter(wait)?;
-        if me.baton.load(Relaxed) == 0 {
+        if matches!(me.baton.load(Relaxed), 0 | SATED) {
             self.take_global(wait).inspect_err(|_| queue::hand_over(self, self.leave(me), None))?;
             me.baton.store(1, Relaxed);
         }
@@ -86,12 +101,16 @@ impl<P: Platform> Queue<P> for Cohorts<P> {
     fn leave(&'static self, first: &'static Waiter<P>) -> Next<P> {
         let line = &self.nodes[usize::from(first.place().node)];
         let position = first.baton.load(Relaxed);
-        if position == 0 {
+        if matches!(position, 0 | SATED) {
             return line.leave(first);
         }
-        if let Some(next) = Line::after(first).filter(|_| position < BATCH) {
-            next.baton.store(position + 1, Relaxed);
-            return line.leave(first);
+        match Line::after(first) {
+            Some(next) if position < BATCH => {
+                next.baton.store(position + 1, Relaxed);
+                return line.leave(first);
+            }
+            Some(next) if !P::settings().keeps_order() => next.baton.store(SATED, Relaxed),
+            _ => {}
         }
         let has_sleepers = self.global.swap(FREE, Release) == CONTENDED;
         match line.leave(first) {

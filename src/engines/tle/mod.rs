@@ -5,17 +5,23 @@
 //! the lock is held. [`throttle`] has TLEStarve and TLEShare.
 //!
 //! Departures: a thread that finds the lock held for longer than a short spin takes it instead of spinning on.
-//! Only default mutexes and spinlocks are elided: the other types must record their owner.
+//! Only default mutexes and spinlocks are elided: the other types must record their owner. The paper does not say
+//! which lock it falls back on. Ours is test-and-set, which many waiters bring to a crawl, so where there are no
+//! transactions the default policy has them wait in CST's queue.
 
 mod throttle;
 
 use core::sync::atomic::Ordering::Relaxed;
 
+use super::cst::Sockets;
 use super::{Engine, Entry};
 use crate::platform::{Atomic, Linux, Platform, Timeout};
+use crate::queue;
 use crate::wait::at_word::{self, Role};
 use crate::wait::{Patience, briefly};
 use crate::word::Lock;
+use crate::word::gate::RESERVED;
+pub(crate) use throttle::Permit;
 use throttle::Policy;
 
 /// Transactions tried before the lock is taken.
@@ -49,14 +55,22 @@ fn enter<P: Platform>(lock: Lock<P>, policy: Option<Policy>, may_elide: bool) ->
             throttle::engage(lock);
         }
     };
-    if may_elide && P::has_transactions() && elide(lock, note_contention) {
+    let elides = may_elide && P::has_transactions();
+    if elides && elide(lock, note_contention) {
         return Entry::Elided;
     }
-    if lock.is_free() && at_word::try_politely(lock) {
+    let queues = !elides && !P::settings().keeps_order();
+    let stays_back = queues && lock.gate.flags() & RESERVED != 0;
+    if !stays_back && lock.is_free() && at_word::try_politely(lock) {
         return if held_back.is_some() { Entry::Waited } else { Entry::Free };
     }
     note_contention();
-    at_word::go_on(lock, Role::Unqueued, held_back.unwrap_or_else(|| Patience::begin(lock, Timeout::Never)));
+    let patience = held_back.unwrap_or_else(|| Patience::begin(lock, Timeout::Never));
+    if queues && held_back.is_none() {
+        queue::arrive::<P, Sockets<P>>(lock, patience, |_| ());
+    } else {
+        at_word::go_on(lock, Role::Unqueued, patience);
+    }
     Entry::Waited
 }
 

@@ -6,11 +6,13 @@
 //!
 //! Departures:
 //! - Each lock keeps its own clock, from its first contention, and is left alone again once only one node uses it.
-//! - A throttled thread enters anyway when the favoured node is idle and, outside strict mode, when it is overdue.
-//! - Acquisitions are counted by node, not by thread.
+//! - A throttled thread enters anyway when the favoured node is idle and, under the default policy, when it is overdue.
+//! - A thread looks at the mode once in 128 acquisitions only if they follow each other closely (see [`Permit`]). It
+//!   adds them to its node's count when it looks, since threads end without notice.
 //! - The paper's slice formula is for two sockets. With more, the fastest node's slice is its share of all solo
 //!   counts, and if the second-fastest mode is also a single node, the other nodes divide the rest likewise.
 
+use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
 
 use crate::memory::{Padded, State, leak_slice};
@@ -31,6 +33,39 @@ const IDLE: Nanos = 2 * MILLISECOND;
 const POLL: Nanos = IDLE / 4;
 /// A lock that nobody has asked for in this long starts afresh, and its record may go to another.
 const FORGOTTEN: Nanos = 10 * MILLISECOND;
+
+/// The most acquisitions for which one look at the mode holds: the paper's figure.
+const MOST_PER_LOOK: u16 = 128;
+
+/// A thread's leave to take one lock a number of times without a look at the clock or at anything shared. The number
+/// doubles while the looks come well within a [`POLL`], so that a slow thread neither misses a mode nor seems idle.
+#[derive(Default)]
+pub(crate) struct Permit {
+    lock: Cell<u64>,
+    issued: Cell<Nanos>,
+    uses: Cell<u16>,
+    left: Cell<u16>,
+}
+
+impl Permit {
+    fn try_use(&self, lock: u64) -> bool {
+        let is_valid = self.lock.get() == lock && self.left.get() > 0;
+        self.left.set(self.left.get() - u16::from(is_valid));
+        is_valid
+    }
+
+    /// Returns the acquisitions that it is good for, of which the caller's is the first.
+    fn renew(&self, lock: u64, now: Nanos) -> u16 {
+        let is_same_lock = self.lock.replace(lock) == lock;
+        let is_soon = now.saturating_sub(self.issued.replace(now)) < POLL / 8;
+        let uses = self.uses.get();
+        let uses = if is_soon { uses * 2 } else { uses / 2 };
+        let uses = if is_same_lock { uses.clamp(1, MOST_PER_LOOK) } else { 1 };
+        self.uses.set(uses);
+        self.left.set(uses - 1);
+        uses
+    }
+}
 
 /// What to do once one node alone has proved fastest.
 #[derive(Clone, Copy, PartialEq)]
@@ -196,8 +231,9 @@ impl<P: Platform> Throttle<P> {
             Some(_) => &mine.solo,
             None => &mine.together,
         };
+        let uses = P::local().permit.renew(lock.address(), now);
         if elapsed < self.profile_length() {
-            counter.fetch_add(1, Relaxed);
+            counter.fetch_add(uses.into(), Relaxed);
         }
         true
     }
@@ -214,6 +250,7 @@ pub(crate) fn engage<P: Platform>(lock: Lock<P>) {
 pub(crate) fn admit<P: Platform>(lock: Lock<P>, policy: Policy) -> Option<Patience> {
     let mut patience = None;
     while lock.gate.flags() & THROTTLED != 0
+        && !P::local().permit.try_use(lock.address())
         && let Some((throttle, record)) = P::process().records.find::<Throttle<P>>(lock.address())
         && !throttle.admits(lock, record.settings.topology.place(P::cpu()).node.into(), policy)
         && briefly::stand_back::<P>(
