@@ -40,6 +40,14 @@ fn json_has_an_object_for_each_combination_and_repeats() {
 }
 
 #[test]
+fn the_waiting_policy_takes_effect_and_strict_is_one() {
+    let table = |flags| text(simulate("wait", &format!("--latency m.csv --lock mcs --millis 1 {flags}")));
+    assert_eq!(table("--strict"), table("--wait spin-then-park"));
+    assert_ne!(table("--wait park"), table("--wait adaptive"));
+    assert!(table("--wait spin").contains("hand-overs"));
+}
+
+#[test]
 fn the_table_and_the_plot_say_that_they_are_simulated() {
     let table =
         text(simulate("plot", "--profile xeon-e5-2670 --lock ron --threads 2,8 --millis 1 --svg p.svg"));

@@ -10,7 +10,8 @@
 //!   process is [crowded](crate::wait::Load), and then parks early.
 //! - The releaser moves the waiters that it skips to the parking list, so that list needs no lock.
 //! - Sleepers wake each other, one after another. The paper's releaser wakes them all, but ours holds the word.
-//! - Each batch that begins also wakes one parked waiter. The paper lets them starve.
+//! - Each batch that begins also wakes one parked waiter, and if all are parked the oldest leads, not the newest. The
+//!   paper lets them starve.
 //! - The local lock is MCS, not its variant K42. The global one is a [`Turnstile`], in which the releaser queues its
 //!   node's next leader, so that a waiter sleeps, or gives up, in one place. Both orders are the paper's.
 //!
@@ -74,35 +75,33 @@ impl<P: Platform> State for Sockets<P> {
 }
 
 impl<P: Platform> Socket<P> {
-    /// Takes `first` out. Returns its successor, with this `baton`, and whether that is running. The successor is the
-    /// nearest waiter that is not parked, or else a sleeper.
-    fn pass(&self, first: &'static Waiter<P>, baton: u32) -> Option<(&'static Waiter<P>, bool)> {
-        let mut next = self.replace(first)?;
-        loop {
-            // Writing first fetches the waiter's line once, and not once to read and again to grant.
-            next.baton.store(baton, Relaxed);
-            let is_parked = next.is_parked();
-            match is_parked.then(|| Line::after(next)).flatten() {
-                Some(after) => self.parking.push_back(core::mem::replace(&mut next, after)),
-                None => return Some((next, !is_parked)),
-            }
-        }
-    }
-
-    /// Takes `first` out, and returns who is first now. If nobody follows, that is the oldest of the parking list.
-    fn replace(&self, first: &'static Waiter<P>) -> Option<&'static Waiter<P>> {
+    /// Takes `first` out, and returns the nearest waiter that is not parked, with this `baton`. If there is none, the error
+    /// is the oldest sleeper. Either is now first.
+    fn pass(
+        &self,
+        first: &'static Waiter<P>,
+        baton: u32,
+    ) -> Result<&'static Waiter<P>, Option<&'static Waiter<P>>> {
         if Line::after(first).is_none()
             && let Some(sleeper) = self.parking.pop_front()
         {
             if self.waiting.replace_first(first, sleeper) {
-                return Some(sleeper);
+                return Err(Some(sleeper));
             }
             self.parking.push_front(sleeper);
         }
-        match self.waiting.leave(first) {
-            Next::Waiter(next) => Some(next),
-            _ => None,
+        let Next::Waiter(mut next) = self.waiting.leave(first) else { return Err(None) };
+        loop {
+            // Writing first fetches the waiter's line once, and not once to read and again to grant.
+            next.baton.store(baton, Relaxed);
+            if !next.is_parked() {
+                return Ok(next);
+            }
+            let Some(after) = Line::after(next) else { break };
+            self.parking.push_back(core::mem::replace(&mut next, after));
         }
+        // The last waiter stays in the line, where a joiner may be linking itself to it.
+        Err(self.parking.pop_front().inspect(|oldest| Line::precede(next, oldest)).or(Some(next)))
     }
 
     /// Takes up to `count` sleepers off the parking list, and returns the first of their chain.
@@ -169,9 +168,11 @@ impl<P: Platform> Queue<P> for Sockets<P> {
         let (node, hand_overs) = (usize::from(first.place().node), first.baton.load(Relaxed) + 1);
         let socket = self.sockets[node].load(Acquire).expect("`enter` has built it");
         let leader = match socket.pass(first, hand_overs) {
-            Some((next, true)) if hand_overs < BATCH => return Next::Waiter(next),
-            next => next.map(|(leader, _)| leader).inspect(|leader| leader.baton.store(0, Relaxed)),
+            Ok(next) if hand_overs < BATCH => return Next::Waiter(next),
+            Ok(next) => Some(next),
+            Err(sleeper) => sleeper,
         };
+        leader.inspect(|leader| leader.baton.store(0, Relaxed));
         let remote = self.global.leave();
         leader.filter(|leader| self.global.join(leader)).or(remote).into()
     }

@@ -50,6 +50,11 @@ impl<P: Platform> Line<P> {
         waiter.next.load(Acquire)
     }
 
+    /// Puts `waiter`, which is in no line, in front of `first`. Only for whoever would otherwise grant that.
+    pub fn precede(first: &'static Waiter<P>, waiter: &Waiter<P>) {
+        waiter.next.store(Some(first), Relaxed);
+    }
+
     /// Puts a chain of waiters that ends in `back` in place of `first`, and frees that. Fails if a joiner is still
     /// linking itself to `first`.
     pub fn replace_first(&self, first: &'static Waiter<P>, back: &'static Waiter<P>) -> bool {

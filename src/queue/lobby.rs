@@ -59,19 +59,20 @@ pub(crate) fn enter<P: Platform>(
     patience: &mut Patience,
 ) -> Option<Pass<P>> {
     let reason = admission::reason_to_wait(lock, patience).filter(|_| !queue.is_idle())?;
-    line_up(lock, *patience, reason)
+    line_up(lock, patience, reason)
 }
 
 /// A sleep here is on orders, and says nothing about the thread's spinning. So `patience` does not learn of it.
 #[inline(never)]
-fn line_up<P: Platform>(lock: Lock<P>, patience: Patience, reason: Reason) -> Option<Pass<P>> {
+fn line_up<P: Platform>(lock: Lock<P>, patience: &mut Patience, reason: Reason) -> Option<Pass<P>> {
     let (lobby, record) = P::process().records.find::<Lobby<P>>(lock.address())?;
     if lobby.is_stuck.load(Relaxed) != 0 && !lobby.is_idle() {
         return None;
     }
-    let mut wait = Wait::new(lock, record, lock.gate.progress(), patience)?;
+    let mut wait = Wait::new(lock, record, lock.gate.progress(), *patience)?;
     super::become_first(lobby, &mut wait).then(|| {
         admission::linger::<P>(reason);
+        patience.began = wait.began_but_for_allowance();
         Pass(lobby, wait.me)
     })
 }

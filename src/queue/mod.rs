@@ -105,8 +105,14 @@ fn line_up<P: Platform, Q: Queue<P>>(
         at_word::without_memory(lock, patience);
         return true;
     };
-    if !is_stalled(lock, lock.gate.flags(), queue) {
-        let Some(mut wait) = Wait::new(lock, record, lock.gate.progress(), patience) else {
+    // Where the order is kept, nothing depends on the gate. Reading it would let the holder come round again meanwhile.
+    let (flags, seen) = if record.settings.keeps_order() {
+        Default::default()
+    } else {
+        (lock.gate.flags(), lock.gate.progress())
+    };
+    if !is_stalled(lock, flags, queue) {
+        let Some(mut wait) = Wait::new(lock, record, seen, patience) else {
             at_word::without_memory(lock, patience);
             return true;
         };

@@ -108,6 +108,11 @@ impl<'a, P: Platform> Wait<'a, P> {
         self.due += Nanos::from(ahead) * ADMISSION;
     }
 
+    /// When the wait counts as begun, once the time that was allowed for those ahead is taken off its age.
+    pub(crate) fn began_but_for_allowance(&self) -> Nanos {
+        (self.patience.began + self.due - self.patience.due()).min(P::now())
+    }
+
     /// For a first-in, first-out line of threads that take turns: the waiter keeps its place while those `ahead` of it
     /// have theirs. Each is allowed as long again for waking up.
     pub(crate) fn allow_turns(&mut self, ahead: u32) {
@@ -139,6 +144,7 @@ impl<'a, P: Platform> Wait<'a, P> {
         };
         match P::settings().allowed_cpus() as Nanos {
             _ if self.record.settings.wait == WaitPolicy::Spin => TURN / Nanos::from(LOOKS),
+            _ if self.record.settings.wait == WaitPolicy::Park => 0,
             1 => 0,
             cpus if has_a_cpu() || self.may_spin_freely(now) => {
                 (cpus * MOMENT).min(TURN / Nanos::from(LOOKS))

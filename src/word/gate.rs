@@ -51,7 +51,7 @@ pub struct Gate<P: Platform> {
 }
 
 /// A reading of how far a lock has got.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Progress {
     pub hand_overs: u32,
     pub uses: u32,

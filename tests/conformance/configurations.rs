@@ -8,6 +8,12 @@ pub const CONFIGURATIONS: &[Configuration] = &[
     named("default"),
     named("nodes").profile(node_per_cpu),
     named("strict").env(&[("NUMALOCK_STRICT", "1")]).profile(node_per_cpu).programs(NOBODY_STALLS),
+    named("spin")
+        .env(&[("NUMALOCK_WAIT", "spin")])
+        .profile(node_per_cpu)
+        .programs(NOBODY_STALLS)
+        .cases(NOBODY_SLEEPS),
+    named("park").env(&[("NUMALOCK_WAIT", "park")]).profile(node_per_cpu).programs(NOBODY_STALLS),
     named("forced").profile(always_delegating).engines(&["sanl"]),
     named("forced-nodes").profile(always_delegating_by_node).engines(&["sanl"]),
     // In strict mode a client never stops waiting for its server, however late that is.
@@ -23,6 +29,9 @@ pub const CONFIGURATIONS: &[Configuration] = &[
 
 /// Programs in which every waiter keeps running, as strict mode requires.
 const NOBODY_STALLS: &[&str] = &["contention"];
+
+/// How the names begin of those of their cases that have few threads, and wait for none of them to fall asleep.
+const NOBODY_SLEEPS: &[&str] = &["two_threads", "recursive_mutex", "patient_and_impatient", "hand_over_hand"];
 
 /// Programs that check the rules for code inside someone else's process, which bind the statistics too.
 const HOST_RULES: &[&str] = &["side_effects", "lifetimes", "fork"];
@@ -47,12 +56,22 @@ pub struct Configuration {
     pub engines: Option<&'static [&'static str]>,
     /// `None` is every program.
     pub programs: Option<&'static [&'static str]>,
+    /// How the names of its cases begin. `None` is every case.
+    pub cases: Option<&'static [&'static str]>,
     /// Whether a case fails unless the statistics show a delegated section.
     pub must_delegate: bool,
 }
 
 const fn named(name: &'static str) -> Configuration {
-    Configuration { name, env: &[], profile: None, engines: None, programs: None, must_delegate: false }
+    Configuration {
+        name,
+        env: &[],
+        profile: None,
+        engines: None,
+        programs: None,
+        cases: None,
+        must_delegate: false,
+    }
 }
 
 const fn keep(name: &'static str, env: Environment) -> Configuration {
@@ -74,6 +93,10 @@ impl Configuration {
 
     const fn engines(self, engines: &'static [&'static str]) -> Self {
         Self { engines: Some(engines), ..self }
+    }
+
+    const fn cases(self, cases: &'static [&'static str]) -> Self {
+        Self { cases: Some(cases), ..self }
     }
 
     const fn programs(self, programs: &'static [&'static str]) -> Self {

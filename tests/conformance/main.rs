@@ -28,7 +28,7 @@ fn main() -> ExitCode {
 
     let engines = product::engines();
     let suite: Suite = Program::all().iter().map(|p| (p.name.clone(), (p.path.clone(), p.cases()))).collect();
-    let mut tests = trials("default::plain", &suite, None, false, |program| process::command(program));
+    let mut tests = trials("default::plain", &suite, None, None, false, |program| process::command(program));
     for configuration in CONFIGURATIONS {
         let profile = save_profile(configuration);
         for engine in select(configuration.engines, &engines) {
@@ -37,6 +37,7 @@ fn main() -> ExitCode {
                 &prefix,
                 &suite,
                 configuration.programs,
+                configuration.cases,
                 configuration.must_delegate,
                 |program| {
                     let mut command = product::preloaded(program);
@@ -72,6 +73,7 @@ fn trials(
     prefix: &str,
     suite: &Suite,
     programs: Option<&[&str]>,
+    stems: Option<&[&str]>,
     must_delegate: bool,
     launch: impl Fn(&Path) -> Command,
 ) -> Vec<Trial> {
@@ -79,7 +81,10 @@ fn trials(
     let is_impossible = must_delegate && !product::can_delegate();
     for program in select(programs, suite.keys()) {
         let (path, cases) = &suite[program];
-        for case in cases {
+        for case in cases
+            .iter()
+            .filter(|case| stems.is_none_or(|stems| stems.iter().any(|stem| case.starts_with(stem))))
+        {
             let mut command = launch(path);
             command.arg(case);
             let test = move || if must_delegate { run_delegated(&mut command) } else { run(&mut command) };

@@ -31,6 +31,7 @@ const BAD_VALUES: &[(&str, &str, &[u8], &str)] = &[
     ("unknown_family", "NUMALOCK_KEEP", b"turnstile", "turnstile"),
     ("unknown_family_among_good_ones", "NUMALOCK_KEEP", b"rwlock,turnstile,spin", "turnstile"),
     ("strict", "NUMALOCK_STRICT", b"perhaps", "perhaps"),
+    ("wait", "NUMALOCK_WAIT", b"yield", "\"yield\" is not one of adaptive, spin, spin-then-park, park"),
     ("verbose", "NUMALOCK_VERBOSE", b"loudly", "NUMALOCK_VERBOSE: \"loudly\""),
     ("missing_profile", "NUMALOCK_PROFILE", b"missing/profile.json", "missing/profile.json"),
     ("unknown_shipped_profile", "NUMALOCK_PROFILE", b"no-such-machine", "no-such-machine"),

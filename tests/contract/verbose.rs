@@ -12,6 +12,7 @@ pub fn trials() -> Vec<Trial> {
     vec![
         test("verbose::names_what_is_in_use", names_what_is_in_use),
         test("verbose::gives_settings_as_reasons", gives_settings_as_reasons),
+        test("verbose::names_the_waiting_policy", names_the_waiting_policy),
         test("verbose::zero_is_silent", || {
             Fixture::bare("uncontended").set("NUMALOCK_VERBOSE", "0").run_silently();
         }),
@@ -34,6 +35,21 @@ fn names_what_is_in_use() {
     let version = env!("CARGO_PKG_VERSION");
     let expected = "engine mcs, profile xeon-e5-2670, 1 CPU; left to glibc: nothing";
     assert_eq!(outcome.stderr, format!("numalock: version {version}, {expected}\n"), "{outcome}");
+}
+
+fn names_the_waiting_policy() {
+    for (engine, wait, strict, expected) in [
+        ("mcs", "spin", "0", "engine mcs (spin),"),
+        ("mcs", " Spin_Then_Park ", "0", "engine mcs (spin-then-park),"),
+        ("mcs", "", "1", "engine mcs (spin-then-park),"),
+        ("mcs", "park", "1", "engine mcs (park),"),
+        ("mcs", "adaptive", "1", "engine mcs,"),
+        ("auto", "spin", "1", "engine auto,"),
+    ] {
+        let settings = [("NUMALOCK", engine), ("NUMALOCK_WAIT", wait), ("NUMALOCK_STRICT", strict)];
+        let outcome = run(verbosely("true", &[&product::library()]).envs(settings));
+        assert!(outcome.stderr.contains(expected) && outcome.stderr.lines().count() == 1, "{outcome}");
+    }
 }
 
 fn gives_settings_as_reasons() {

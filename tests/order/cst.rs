@@ -37,12 +37,13 @@ fn sleepers_are_woken_a_nodes_cpus_at_a_time() {
     let scene = scene();
     assert!(scene.lock.try_acquire());
     let asleep = leak(RefCell::new(0));
-    world().spawn(0, Restless, move || {
+    world().spawn(0, Restless, move || scene.visit(0));
+    world().spawn(1, Sleepy, move || {
         scene.acquire();
         asleep.replace(world().sleepers());
         scene.lock.release();
     });
-    (1..=6).for_each(|name| world().spawn(1, Sleepy, move || scene.visit(name)));
+    (2..=6).for_each(|name| world().spawn(1, Sleepy, move || scene.visit(name)));
     assert_eq!(world().sleepers(), 6);
     scene.lock.release();
     world().finish();

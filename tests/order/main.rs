@@ -4,6 +4,7 @@ mod baselines;
 mod cst;
 mod delegation;
 mod elision;
+mod policies;
 mod ron;
 mod scene;
 mod stage;

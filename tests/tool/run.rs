@@ -32,6 +32,14 @@ fn other_preloads_stay_and_the_library_is_added_once() {
 }
 
 #[test]
+fn a_waiting_flag_overrides_the_variable() {
+    for (flag, policy) in [("", "park"), ("--wait spin", "spin"), ("--strict", "spin-then-park")] {
+        let line = format!("NUMALOCK_WAIT=park numalock run {flag} printenv NUMALOCK_WAIT");
+        assert_eq!(Desk::new().output(&line).trim(), policy);
+    }
+}
+
+#[test]
 fn a_library_may_have_a_space_in_its_path() {
     let line = r#"mkdir 'a b'; cp "$LIBRARY" 'a b'; NUMALOCK_LIBRARY='a b/libnumalock.so' numalock run cat /proc/self/maps"#;
     assert_has(&Desk::new().output(line), &["/a b/libnumalock.so"]);
@@ -57,6 +65,9 @@ fn mistakes_are_refused_up_front() {
         ("numalock run --lock msc echo ran", "did you mean 'mcs'?"),
         ("NUMALOCK=tiket numalock run echo ran", "did you mean 'ticket'?"),
         ("NUMALOCK_KEEP=cond,rw numalock run echo ran", "NUMALOCK_KEEP: \"rw\" is not one of"),
+        ("NUMALOCK_WAIT=nap numalock run echo ran", "NUMALOCK_WAIT: \"nap\" is not one of adaptive, spin"),
+        ("numalock run --wait nap echo ran", "spin-then-park"),
+        ("numalock run --wait spin --strict echo ran", "--strict"),
         ("NUMALOCK_STRICT=yes numalock run echo ran", "NUMALOCK_STRICT: \"yes\" is not 0 or 1"),
         ("NUMALOCK_VERBOSE=yes numalock run echo ran", "NUMALOCK_VERBOSE: \"yes\" is not 0 or 1"),
         ("NUMALOCK_LIBRARY=broken.json numalock run echo ran", "not a shared library"),
