@@ -3,9 +3,9 @@
 # usage: yardstick/textbook.sh LIBRARY [ROUNDS]
 set -euo pipefail
 
-readonly THREADS=2 THINK=20 MILLISECONDS=100
+readonly THREADS=2 THINK=20 MILLISECONDS=20
 library=$(realpath -e "${1:?usage: $0 LIBRARY [ROUNDS]}")
-rounds=${2:-5}
+rounds=${2:-21}
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cc -O2 -pthread "$(dirname "$0")/textbook.c" -o "$scratch/textbook"

@@ -1,9 +1,9 @@
-//! Each paper's micro-benchmark on its own machine, with threads pinned node by node.
+//! Each paper's micro-benchmark on its own machine, with threads pinned node by node, and waiting as in that paper.
 
 use anyhow::{Context, Result};
 use numalock_core::engines::GLIBC;
 use numalock_core::machine::{Detail, Profile, SanlPolicy};
-use numalock_core::platform::{MICROSECOND, MILLISECOND, Nanos};
+use numalock_core::platform::{MICROSECOND, MILLISECOND, Nanos, WaitPolicy};
 use numalock_sim::{Group, Machine, Placement, Report, Section, Setup, Workload};
 use rayon::prelude::*;
 
@@ -16,8 +16,9 @@ fn shipped(name: &str) -> Result<Profile> {
     Ok(Profile::open(name.as_ref(), Detail::Full)?.0)
 }
 
+/// All five papers' waiters spin, unless threads outnumber CPUs.
 fn machine(name: &str) -> Result<Setup> {
-    Ok(Setup::new(Machine::from_profile(&shipped(name)?)?))
+    Ok(Setup::new(Machine::from_profile(&shipped(name)?)?).waiting(WaitPolicy::Spin))
 }
 
 fn pinned(threads: usize, section: Section, think: Nanos) -> Workload {
@@ -34,7 +35,10 @@ fn times(a: &Report, b: &Report) -> String {
 
 fn ron() -> Result<Vec<Claim>> {
     let setup = machine("threadripper-2990wx")?;
-    let of = |lock, threads| run(&setup, lock, &pinned(threads, Section::Update(2), 10 * MICROSECOND));
+    let workload = |threads| pinned(threads, Section::Update(2), 10 * MICROSECOND);
+    let of = |lock, threads| run(&setup, lock, &workload(threads));
+    // Section 6.2.3 has RON-plock spin, against the blocking forms of its rivals.
+    let blocking = setup.waiting(WaitPolicy::SpinThenPark);
     let (ron, crowded) = (of("ron", 64)?, of("ron-plock", 256)?);
     let mut claims = Vec::new();
     for rival in ["mcs", "ticket", "c-bo-mcs", "shfl"] {
@@ -52,11 +56,17 @@ fn ron() -> Result<Vec<Claim>> {
     ));
     for rival in ["c-bo-mcs", "shfl"] {
         claims.push((
-            format!("`ron-plock` over `{rival}`, 256 threads"),
+            format!("`ron-plock` over `{rival}` with `spin-then-park`, 256 threads"),
             "Ahead",
-            times(&crowded, &of(rival, 256)?),
+            times(&crowded, &run(&blocking, rival, &workload(256))?),
         ));
     }
+    let adaptive = |threads| run(&setup.waiting(WaitPolicy::Adaptive), "ron-plock", &workload(threads));
+    claims.push((
+        "`ron-plock` with `adaptive`, 256 threads over 64".into(),
+        "Not run",
+        times(&adaptive(256)?, &adaptive(64)?),
+    ));
     Ok(claims)
 }
 
@@ -90,21 +100,33 @@ fn sanl() -> Result<Vec<Claim>> {
 }
 
 fn cst() -> Result<Vec<Claim>> {
-    let lenient = machine("xeon-e7-8870-v2")?;
-    let strict = Setup { strict: true, ..lenient.clone() };
+    // The paper's cohort lock only spins, and CST spins and then parks.
+    let spinning = machine("xeon-e7-8870-v2")?;
+    let [parking, adaptive] =
+        [WaitPolicy::SpinThenPark, WaitPolicy::Adaptive].map(|policy| spinning.waiting(policy));
     let of = |setup, lock, threads| run(setup, lock, &pinned(threads, Section::Update(1), 0));
     let mut claims = Vec::new();
     for threads in [30, 120] {
-        let ratio = times(&of(&lenient, "cst", threads)?, &of(&lenient, "c-bo-mcs", threads)?);
-        claims.push((format!("`cst` over `c-bo-mcs`, {threads} threads"), "On a par", ratio));
+        let ratio = times(&of(&parking, "cst", threads)?, &of(&spinning, "c-bo-mcs", threads)?);
+        claims.push((
+            format!("`cst` with `spin-then-park` over `c-bo-mcs`, {threads} threads"),
+            "On a par",
+            ratio,
+        ));
     }
-    let mutex = of(&lenient, GLIBC, 600)?;
-    for (setup, mode) in [(&strict, "strict"), (&lenient, "default")] {
+    let mutex = of(&spinning, GLIBC, 600)?;
+    for (setup, policy, published) in
+        [(&parking, "spin-then-park", "1.7×"), (&adaptive, "adaptive", "Not run")]
+    {
         let ratio = times(&of(setup, "cst", 600)?, &mutex);
-        claims.push((format!("`cst` over the blocking mutex, 600 threads, {mode} mode"), "1.7×", ratio));
-        let ratio = times(&of(setup, "c-bo-mcs", 600)?, &of(setup, "c-bo-mcs", 120)?);
-        claims.push((format!("`c-bo-mcs`, 600 threads over 120, {mode} mode"), "Collapses", ratio));
+        claims.push((
+            format!("`cst` with `{policy}` over the blocking mutex, 600 threads"),
+            published,
+            ratio,
+        ));
     }
+    let ratio = times(&of(&spinning, "c-bo-mcs", 600)?, &of(&spinning, "c-bo-mcs", 120)?);
+    claims.push(("`c-bo-mcs`, 600 threads over 120".into(), "Collapses", ratio));
     Ok(claims)
 }
 
@@ -114,7 +136,7 @@ fn combining() -> Result<Vec<Claim>> {
     let first_threads: Vec<u16> = profile.cores.take().iter().flatten().map(|core| core[0]).collect();
     let groups = [&mut profile.nodes, &mut profile.domains].into_iter().flatten().flatten();
     groups.chain(&mut profile.tsp_order).for_each(|cpus| cpus.retain(|cpu| first_threads.contains(cpu)));
-    let setup = Setup::new(Machine::from_profile(&profile)?);
+    let setup = Setup::new(Machine::from_profile(&profile)?).waiting(WaitPolicy::Spin);
     // The paper gives the highest ratio among the thread counts that span both sockets.
     let up_to = |(lock, batch), (rival, rivals_batch), section| -> Result<String> {
         let mut most = 0.0_f64;
