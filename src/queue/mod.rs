@@ -22,7 +22,7 @@ pub use tickets::Tickets;
 pub use turnstile::Turnstile;
 
 use crate::memory::{Record, State};
-use crate::platform::{Platform, Timeout};
+use crate::platform::Platform;
 use crate::wait::at_word::{self, Role};
 use crate::wait::{GaveUp, Granted, Patience, Wait, Waiter, backoff, in_order};
 use crate::word::Lock;
@@ -70,7 +70,7 @@ pub fn acquire<P: Platform, Q: Queue<P>>(lock: Lock<P>) {
 /// [`acquire`] without the doorway, and with a chance to adjust the wait first.
 pub fn acquire_with<P: Platform, Q: Queue<P>>(lock: Lock<P>, adjust: impl FnOnce(&mut Wait<P>) + Copy) {
     let was_free = in_order::shut_gate(lock);
-    if arrive::<P, Q>(lock, Patience::begin(lock, Timeout::Never), adjust) && was_free {
+    if arrive::<P, Q>(lock, Patience::for_queue(lock), adjust) && was_free {
         in_order::reopen_gate(lock);
     }
 }

@@ -124,6 +124,25 @@ impl Patience {
         Self { began, deadline, spins, yields, will_be_long, is_admitted: false, has_slept: false }
     }
 
+    /// [`Patience::begin`] for a thread on its way to a queue. Under `spin` its age never matters, and others could
+    /// pass it while it read the clock.
+    #[inline]
+    pub fn for_queue<P: Platform>(lock: Lock<P>) -> Self {
+        let deadline = Timeout::Never;
+        if P::settings().wait != WaitPolicy::Spin {
+            return Self::begin(lock, deadline);
+        }
+        Self {
+            began: 0,
+            deadline,
+            spins: true,
+            yields: false,
+            will_be_long: false,
+            is_admitted: false,
+            has_slept: false,
+        }
+    }
+
     /// When the waiter is overdue.
     pub fn due(&self) -> Nanos {
         self.began + OVERDUE
