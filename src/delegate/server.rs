@@ -50,6 +50,11 @@ impl<'a, P: Platform> Server<'a, P> {
         self.served as usize >= BATCH_PER_CPU * P::settings().allowed_cpus()
     }
 
+    /// Whether it should end a long term, since a waiter at the word gets its chance only between two.
+    pub fn should_make_way(&self) -> bool {
+        self.is_overdue || (!P::settings().keeps_order() && self.lock.gate.has_front())
+    }
+
     /// Whether `waiter` seems to hold a section for this lock.
     pub fn could_serve(&self, waiter: &Waiter<P>) -> bool {
         waiter.key.load(Relaxed) == self.lock.address()

@@ -154,6 +154,11 @@ impl<P: Platform> Gate<P> {
         self.update(|flags| (flags & FRONT != FRONT).then(|| flags + IN_FRONT))
     }
 
+    /// Whether a sleeper has been woken, and has found the word taken again.
+    pub(crate) fn has_front(&self) -> bool {
+        self.flags() & FRONT != 0
+    }
+
     pub(crate) fn leave_front(&self) {
         self.update(|flags| (flags & FRONT != 0).then(|| flags - IN_FRONT));
     }

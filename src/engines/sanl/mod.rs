@@ -13,6 +13,7 @@
 //! - A client that must wait for a local server leaves its request in an array that only such a server reads. In
 //!   the paper it polls the server's place; ours may be asleep. For the same reason the office is always handed on.
 //! - The nomination queue holds nodes, not threads, since a thread may stop waiting.
+//! - Under the default policy, a term ends early for a thread that has left the engine's order and waits at the word.
 //! - Arrays grow with the number of waiters, from 512 bytes.
 //! - A server runs its own section last (see [`crate::delegate`]).
 
@@ -129,7 +130,9 @@ impl<P: Platform> Candidates<P> for Succession<'_, P> {
     fn elect(&self) -> Option<Next<P>> {
         let nominated = core::iter::from_fn(|| self.all.next_nominated()).take(self.all.nodes.len());
         let near = [&self.home.requests, &self.all.open];
-        let far = self.all.nodes.iter().map(|node| &node.requests);
+        // Starting after this node gives each of the others the same chance.
+        let from_home = self.all.nodes.iter().cycle().skip_while(|&node| !core::ptr::eq(node, self.home));
+        let far = from_home.take(self.all.nodes.len()).map(|node| &node.requests);
         nominated.map(|node| &node.requests).chain(near).chain(far).find_map(Board::elect)
     }
 }
@@ -170,7 +173,7 @@ impl<P: Platform> Combiner<P> for Requests<P> {
             // Request density is requests over threads, and the paper's threshold for it is zero.
             let is_sparse = server.served == served;
             sparse_passes = if is_sparse { sparse_passes + 1 } else { sparse_passes.saturating_sub(1) };
-            if sparse_passes > l_s {
+            if sparse_passes > l_s || server.should_make_way() {
                 break;
             }
         }
