@@ -69,8 +69,17 @@ pub fn acquire<P: Platform, Q: Queue<P>>(lock: Lock<P>) {
 
 /// [`acquire`] without the doorway, and with a chance to adjust the wait first.
 pub fn acquire_with<P: Platform, Q: Queue<P>>(lock: Lock<P>, adjust: impl FnOnce(&mut Wait<P>) + Copy) {
+    acquire_among::<P, Q>(lock, || false, adjust);
+}
+
+/// [`acquire_with`], in a queue that servers may be using too.
+pub(crate) fn acquire_among<P: Platform, Q: Queue<P>>(
+    lock: Lock<P>,
+    has_servers: impl FnOnce() -> bool + Copy,
+    adjust: impl FnOnce(&mut Wait<P>) + Copy,
+) {
     let was_free = in_order::shut_gate(lock);
-    if arrive::<P, Q>(lock, Patience::for_queue(lock), adjust) && was_free {
+    if arrive::<P, Q>(lock, Patience::for_queue(lock), has_servers, adjust) && was_free {
         in_order::reopen_gate(lock);
     }
 }
@@ -79,10 +88,15 @@ pub fn acquire_with<P: Platform, Q: Queue<P>>(lock: Lock<P>, adjust: impl FnOnce
 pub(crate) fn arrive<P: Platform, Q: Queue<P>>(
     lock: Lock<P>,
     mut patience: Patience,
+    has_servers: impl FnOnce() -> bool + Copy,
     adjust: impl FnOnce(&mut Wait<P>) + Copy,
 ) -> bool {
     let found = P::process().records.find::<Q>(lock.address());
-    let pass = found.and_then(|(queue, _)| lobby::enter(lock, queue, &mut patience));
+    let mut pass = found.and_then(|(queue, _)| lobby::enter(lock, queue, &mut patience));
+    if let Some(pass) = pass.take_if(|_| has_servers()) {
+        // A server's term is too long to hold up the lobby for.
+        pass.hand_on(None);
+    }
     let is_last = line_up(lock, found, patience, adjust);
     if let Some(pass) = pass {
         pass.hand_on(Some(lock));

@@ -58,7 +58,8 @@ impl Engine for Sanl {
         if vote::begin_section::<P>(lock.address()) {
             return delegate::acquire::<P, Requests<P>>(lock, Some(section));
         }
-        queue::acquire_with::<P, Line<P>>(lock, |_| ());
+        // The vote may have changed while this thread slept.
+        queue::acquire_among::<P, Line<P>>(lock, vote::favours_delegation::<P>, |_| ());
         Outcome::Holder
     }
 

@@ -147,8 +147,18 @@ pub fn begin_section<P: Platform>(lock: u64) -> bool {
     if old != ballot {
         poll.cast(old, ballot);
     }
-    let tally = poll.standing(ballot.term);
-    let has_quorum = thresholds.theta_l.is_some() || tally.to_delegate >= DEFAULT_QUORUM;
+    delegates_in::<P>(ballot.term)
+}
+
+/// Whether the vote now stands for delegation.
+pub(crate) fn favours_delegation<P: Platform>() -> bool {
+    delegates_in::<P>((P::now() / TERM) as u16)
+}
+
+fn delegates_in<P: Platform>(term: u16) -> bool {
+    let (tally, calibrated) = (P::process().poll.standing(term), P::settings().sanl.theta_l);
+    let theta_l = calibrated.unwrap_or(DEFAULT_THETA_L);
+    let has_quorum = calibrated.is_some() || tally.to_delegate >= DEFAULT_QUORUM;
     // Ballots that were cast under earlier settings must not outvote "always" or "never".
     theta_l == 0.0 || (theta_l < 1.0 && has_quorum && tally.to_delegate > tally.voters / 2)
 }

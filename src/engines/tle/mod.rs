@@ -67,7 +67,7 @@ fn enter<P: Platform>(lock: Lock<P>, policy: Option<Policy>, may_elide: bool) ->
     note_contention();
     let patience = held_back.unwrap_or_else(|| Patience::begin(lock, Timeout::Never));
     if queues && held_back.is_none() {
-        queue::arrive::<P, Sockets<P>>(lock, patience, |_| ());
+        queue::arrive::<P, Sockets<P>>(lock, patience, || false, |_| ());
     } else {
         at_word::go_on(lock, Role::Unqueued, patience);
     }
