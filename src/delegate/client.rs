@@ -64,15 +64,22 @@ impl<'a, P: Platform> Client<'a, P> {
         let me = wait.me;
         let change = |from, to| me.state.compare_exchange(from, to, AcqRel, Acquire).is_ok();
         wait.plan_first_look();
+        let mut has_outwaited = false;
         loop {
             let seen = me.state.load(Acquire);
             let verdict = match seen {
-                state::SERVED => return Ok(Reply::Served),
+                state::SERVED => {
+                    if !has_outwaited {
+                        wait.note_if_preempted();
+                    }
+                    return Ok(Reply::Served);
+                }
                 state::SENT_HOME => return Ok(Reply::SentHome),
                 state::REFUSED => return Ok(Reply::OnItsOwn),
                 state::GRANTED => return Ok(Reply::Elected),
                 state::SERVING | state::SERVING_PARKED => {
                     outwait_section(me, seen, self.section);
+                    has_outwaited |= seen == state::SERVING_PARKED;
                     continue;
                 }
                 // A server starts the section without waking the thread, which must find out in time to hurry it.

@@ -169,6 +169,15 @@ impl<'a, P: Platform> Wait<'a, P> {
         self.next_look = now + self.look_interval(now);
     }
 
+    /// For a client that has been served. A server does not wait for one that has lost its CPU, so only the client can
+    /// tell that it has.
+    pub(crate) fn note_if_preempted(&self) {
+        let now = P::now();
+        if !self.patience.has_slept && now > self.next_look + TURN {
+            Load::<P>::note_preemption(now);
+        }
+    }
+
     /// Spins until the next look is due. Returns whether `word` changed first.
     pub(crate) fn spin_until_look(&self, word: &P::U32, value: u32) -> bool {
         P::spin_while(word, value, self.next_look)

@@ -30,7 +30,7 @@ pub const CONFIGURATIONS: &[Configuration] = &[
 /// Programs in which every waiter keeps running, as strict mode requires.
 const NOBODY_STALLS: &[&str] = &["contention"];
 
-/// How the names begin of those of their cases that have few threads, and wait for none of them to fall asleep.
+/// Parts of the names of those of their cases that have few threads, and wait for none of them to fall asleep.
 const NOBODY_SLEEPS: &[&str] = &["two_threads", "recursive_mutex", "patient_and_impatient", "hand_over_hand"];
 
 /// Programs that check the rules for code inside someone else's process, which bind the statistics too.
@@ -56,7 +56,7 @@ pub struct Configuration {
     pub engines: Option<&'static [&'static str]>,
     /// `None` is every program.
     pub programs: Option<&'static [&'static str]>,
-    /// How the names of its cases begin. `None` is every case.
+    /// Parts of the names of its cases. `None` is every case.
     pub cases: Option<&'static [&'static str]>,
     /// Whether a case fails unless the statistics show a delegated section.
     pub must_delegate: bool,

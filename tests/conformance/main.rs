@@ -81,9 +81,8 @@ fn trials(
     let is_impossible = must_delegate && !product::can_delegate();
     for program in select(programs, suite.keys()) {
         let (path, cases) = &suite[program];
-        for case in cases
-            .iter()
-            .filter(|case| stems.is_none_or(|stems| stems.iter().any(|stem| case.starts_with(stem))))
+        for case in
+            cases.iter().filter(|case| stems.is_none_or(|stems| stems.iter().any(|stem| case.contains(stem))))
         {
             let mut command = launch(path);
             command.arg(case);
