@@ -20,7 +20,7 @@ mod turns;
 use super::Engine;
 use crate::memory::{Record, State, roll};
 use crate::platform::{Nanos, Platform, Timeout};
-use crate::queue::{self, Line, Next, Queue};
+use crate::queue::{self, Line, Next, Queue, lobby};
 use crate::wait::at_word::{self, Role};
 use crate::wait::backoff::{back_off, pounce};
 use crate::wait::{Granted, Patience, Wait};
@@ -119,9 +119,23 @@ impl<'a, P: Platform> Arrival<'a, P> {
             Some((tour, record)) if is_busy => {
                 self.line_up(&tour.turns, record, self.streak.was_a_turn(), |wait| self.take_turn(tour, wait))
             }
-            Some((tour, record)) => self.line_up(tour, record, false, |wait| self.take_word(tour, wait)),
+            Some((tour, record)) => self.join_tour(tour, record),
             None => self.go_without_memory(),
         }
+    }
+
+    /// In a crowd, the lobby keeps the queue's waiters running. That pays only where their order saves transfers.
+    fn join_tour(&self, tour: &'static Tour<P>, record: Record<P>) -> Nanos {
+        let (lock, mut patience) = (self.lock, self.patience);
+        let pass = tour.has_several_stops().then(|| lobby::enter(lock, tour, &mut patience)).flatten();
+        let (flags, seen) =
+            if pass.is_some() { (lock.gate.flags(), lock.gate.progress()) } else { (self.flags, self.seen) };
+        let admitted = Self { flags, seen, patience, ..*self };
+        let time = admitted.line_up(tour, record, false, |wait| admitted.take_word(tour, wait));
+        if let Some(pass) = pass {
+            pass.hand_on(Some(lock));
+        }
+        time
     }
 
     fn go_unqueued(&self, patience: Patience) -> Nanos {

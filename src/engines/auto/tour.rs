@@ -63,6 +63,10 @@ impl<P: Platform> Stops<P> for Tour<P> {
 }
 
 impl<P: Platform> Tour<P> {
+    pub fn has_several_stops(&self) -> bool {
+        self.domains.len() > 1
+    }
+
     /// Whether `first` is in the middle of a round.
     pub fn follows_neighbour(first: &Waiter<P>) -> bool {
         first.key.load(Relaxed) != 0
