@@ -20,6 +20,6 @@ pub fn check(path: &Path) -> Result<()> {
     outcome.map_err(|error| refusal(format!("cannot write {}: {}", path.display(), error.kind())))
 }
 
-pub fn write(path: &Path, contents: &str) -> Result<()> {
+pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
     std::fs::write(path, contents).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -6,8 +6,19 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use console::{Alignment, StyledObject, measure_text_width, pad_str, style};
+use console::{Alignment, StyledObject, Term, measure_text_width, pad_str, style, truncate_str};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+/// Between the columns of a table.
+const GAP: &str = "  ";
+/// Characters of a name that are worth more than another column of figures.
+const NARROWEST: usize = 24;
+
+/// The columns that output to `stream` has: those of its terminal, else `COLUMNS`, else as many as it needs.
+pub fn width(stream: &Term) -> usize {
+    let stated = || std::env::var("COLUMNS").ok()?.trim().parse().ok().filter(|&columns| columns != 0);
+    stream.size_checked().map(|(_, columns)| columns.into()).or_else(stated).unwrap_or(usize::MAX)
+}
 
 /// Says why the command failed.
 pub fn error(message: impl Display) {
@@ -76,18 +87,51 @@ impl Table {
     }
 }
 
-impl Display for Table {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Table {
+    fn widths(&self) -> Vec<usize> {
         let width = |column| {
             let cells = self.rows.iter().filter_map(|row| row.get(column));
             cells.map(|cell: &String| measure_text_width(cell)).max().unwrap_or_default()
         };
-        let widths: Vec<_> = (0..self.alignments.len()).map(width).collect();
+        (0..self.alignments.len()).map(width).collect()
+    }
+
+    /// Makes the table no wider than `limit`, by leaving out `spare` columns in that order, and by cutting the cells of
+    /// the `elastic` one, which comes before them.
+    pub fn fit(mut self, limit: usize, elastic: usize, spare: &[usize]) -> Self {
+        let mut widths = self.widths();
+        let others = |widths: &[usize]| {
+            widths.iter().filter(|&&width| width != 0).map(|width| width + GAP.len()).sum::<usize>()
+                - widths[elastic]
+                - GAP.len()
+        };
+        for &column in spare {
+            if others(&widths) + widths[elastic].min(NARROWEST) > limit {
+                widths[column] = 0;
+            }
+        }
+        let room = limit.saturating_sub(others(&widths)).max(1);
+        for row in &mut self.rows {
+            if let Some(cell) = row.get_mut(elastic).filter(|cell| measure_text_width(cell) > room) {
+                *cell = truncate_str(cell, room, "…").into();
+            }
+            let mut kept = widths.iter();
+            row.retain(|_| kept.next() != Some(&0));
+        }
+        let mut kept = widths.iter();
+        self.alignments.retain(|_| kept.next() != Some(&0));
+        self
+    }
+}
+
+impl Display for Table {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let widths = self.widths();
         self.rows.iter().try_for_each(|row| {
             let columns = row.iter().zip(&widths).zip(&self.alignments);
             let cells: Vec<_> =
                 columns.map(|((cell, &width), &align)| pad_str(cell, width, align, None)).collect();
-            writeln!(formatter, "{}", cells.join("  ").trim_end())
+            writeln!(formatter, "{}", cells.join(GAP).trim_end())
         })
     }
 }

@@ -1,5 +1,7 @@
 //! Figures for people: three significant digits and a unit.
 
+use std::time::Duration;
+
 /// `value` in the largest of `units`, each a thousand times the one before, that leaves it at 1 or more.
 fn scaled(mut value: f64, units: &[&str]) -> String {
     let mut unit = 0;
@@ -21,9 +23,21 @@ pub fn nanos(nanos: u64) -> String {
     scaled(nanos as f64, &[" ns", " µs", " ms", " s"])
 }
 
+/// Parses a flag that is a span of time.
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let number =
+        text.trim().trim_end_matches('s').parse().ok().filter(|&number| number > 0.0 && number < 1e9);
+    number.map(Duration::from_secs_f64).ok_or("not a positive number of seconds")
+}
+
 /// A count, or a figure whose unit is unknown.
 pub fn number(number: f64) -> String {
     scaled(number, &["", "k", "M", "G", "T"])
+}
+
+/// `part` as a share of `whole`, or zero if that is nothing.
+pub fn share(part: u64, whole: u64) -> f64 {
+    if whole == 0 { 0.0 } else { part as f64 / whole as f64 }
 }
 
 /// A share of 1. One that is not zero never reads as zero.

@@ -44,7 +44,7 @@ fn start() {
         if !claims::is_second_copy() {
             let engine = settings::apply();
             if let Some(path) = settings::path("NUMALOCK_STATS") {
-                stats::start(path, engine, route::left_to_glibc());
+                stats::start(path, engine);
             }
         }
     });

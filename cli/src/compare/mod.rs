@@ -44,7 +44,7 @@ pub struct Options {
     #[arg(short, long, value_name = "N", default_value_t = 1)]
     warmup: u32,
     /// Kill a run's whole process group after this long [default: 10 times glibc's time, and at least 10]
-    #[arg(short, long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(short, long, value_name = "SECONDS", value_parser = crate::units::seconds)]
     timeout: Option<Duration>,
     /// Rank by a figure that is printed, not by time: the first group of the last match. Higher is better
     #[arg(short, long, value_name = "REGEX", value_parser = trial::pattern)]
@@ -76,12 +76,6 @@ pub struct Options {
     program: Program,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let number =
-        text.trim().trim_end_matches('s').parse().ok().filter(|&number| number > 0.0 && number < 1e9);
-    number.map(Duration::from_secs_f64).ok_or("not a positive number of seconds")
-}
-
 pub fn run(options: &Options) -> Result<()> {
     type Render = fn(&Comparison) -> Result<String>;
     let exports: [(_, Render); 3] = [
@@ -104,7 +98,7 @@ pub fn run(options: &Options) -> Result<()> {
         // One place that cannot be written must not cost the others their results.
         let mut outcomes = vec![write!(io::stdout(), "{text}").map_err(Into::into)];
         let write = |(path, render): (&Option<PathBuf>, Render)| {
-            Some(path.as_ref()?).map(|path| export::write(path, &render(&comparison)?))
+            Some(path.as_ref()?).map(|path| export::write(path, render(&comparison)?))
         };
         outcomes.splice(..0, exports.into_iter().filter_map(write));
         outcomes.into_iter().collect::<Result<()>>()?;

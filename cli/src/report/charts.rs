@@ -4,7 +4,7 @@ use anyhow::Result;
 use numalock_stats::histogram;
 use plotters::prelude::*;
 
-use super::model::Lock;
+use super::rows::Lock;
 use crate::chart::{self, BLUE, Frame, ORANGE, ROW_HEIGHT};
 use crate::units::{nanos, number};
 

@@ -5,23 +5,32 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use numalock_core::platform::{Linux, Platform};
 use numalock_stats::anchor::{Anchor, Found};
-use numalock_stats::format::{Process, VERSION};
+use numalock_stats::format::VERSION;
 use numalock_stats::maps::{self, Mapping};
+use numalock_stats::recording::Recording;
 use numalock_stats::table::Table;
 use numalock_stats::tally::TallyCopy;
 
-use super::Recorded;
+use super::ledger::Ledger;
 use crate::refusal::refusal;
+use crate::terminal;
 
 /// More bytes than the library's writable data, or its setup for the largest machine, can take.
 const LONGEST_READ: u64 = 1 << 20;
+/// Between the copies that are made during a window, in case the process ends.
+const PAUSE: Duration = Duration::from_secs(1);
 
 fn directory(pid: u32) -> PathBuf {
     format!("/proc/{pid}").into()
+}
+
+fn task(pid: u32, thread: u32) -> PathBuf {
+    directory(pid).join(format!("task/{thread}"))
 }
 
 /// The root of the files that the process sees, which in a container is not ours.
@@ -29,8 +38,31 @@ pub fn root(pid: u32) -> PathBuf {
     directory(pid).join("root")
 }
 
+/// The statistics of process `pid` for the next `span` of time.
+pub fn window(pid: u32, span: Duration) -> Result<Ledger> {
+    let earlier = Ledger::new(snapshot(pid)?);
+    let (began, mut latest) = (Instant::now(), None);
+    // The process may end before the time is up.
+    while let Some(left) = span.checked_sub(began.elapsed()) {
+        std::thread::sleep(left.min(PAUSE));
+        match snapshot(pid) {
+            Ok(recording) if recording.program == earlier.recording.program => latest = Some(recording),
+            _ if latest.is_none() => {
+                bail!("process {pid} ended, or became another program, as the time began")
+            }
+            _ => {
+                terminal::warn(format_args!("process {pid} ended early, so this covers less time"));
+                break;
+            }
+        }
+    }
+    let mut ledger = Ledger::new(latest.map_or_else(|| snapshot(pid), Ok)?);
+    ledger.subtract(&earlier);
+    Ok(ledger)
+}
+
 /// The statistics of process `pid` until now.
-pub fn snapshot(pid: u32) -> Result<Recorded> {
+pub fn snapshot(pid: u32) -> Result<Recording> {
     let refuse = |cause: &str| refusal(format!("process {pid} {cause}"));
     let (memory, mappings) = open(&directory(pid)).map_err(|error| match error.kind() {
         ErrorKind::NotFound => refuse("does not exist"),
@@ -53,27 +85,40 @@ pub fn snapshot(pid: u32) -> Result<Recorded> {
             ));
         }
     };
-    let copy = || -> Result<Recorded> {
+    let copy = || -> Result<Recording> {
         let setup = read(&memory, &setup)?;
         let mut process = if is_tally { from_tally } else { from_table }(&memory, counters, &setup, pid)?;
         process.modules = maps::modules(&mappings, &root(pid));
-        Ok(Recorded { process, coverage: serde_json::from_slice(&setup)? })
+        for thread in &mut process.threads {
+            if let Ok(name) = std::fs::read(task(pid, thread.id).join("comm")) {
+                thread.name = String::from_utf8_lossy(&name).trim_end_matches('\n').into();
+            }
+        }
+        Ok(process)
     };
     copy().with_context(|| format!("cannot read the counters of process {pid}"))
 }
 
-fn from_tally(memory: &File, address: u64, setup: &[u8], pid: u32) -> Result<Process> {
+fn from_tally(memory: &File, address: u64, setup: &[u8], pid: u32) -> Result<Recording> {
+    // Before the copy, so that no wait seems to have lasted into a time in which it was not seen.
+    let now = Linux::now();
     let copy = TallyCopy::read(address, |bytes, address| memory.read_exact_at(bytes, address))?;
     let fixed_keys = str::from_utf8(setup)?.strip_suffix('}').context("the setup is no JSON object")?;
     let mut text = format!("{fixed_keys},\"version\":{VERSION},");
-    copy.tally().write_keys(&mut text, pid, Linux::now())?;
+    // In a container, threads go by other ids than ours.
+    let status = std::fs::read_to_string(directory(pid).join("status")).unwrap_or_default();
+    let is_nested =
+        status.lines().any(|line| line.starts_with("NSpid:") && line.split_whitespace().count() > 2);
+    let is_alive = |id| is_nested || task(pid, id).exists() || !task(pid, pid).exists();
+    copy.tally().write_keys(&mut text, pid, now, &is_alive)?;
     Ok(serde_json::from_str(&(text + "}"))?)
 }
 
 /// For a process that runs an older library.
-fn from_table(memory: &File, address: u64, setup: &[u8], pid: u32) -> Result<Process> {
+fn from_table(memory: &File, address: u64, setup: &[u8], pid: u32) -> Result<Recording> {
     let table = Table::filled(|bytes| memory.read_exact_at(bytes, address))?;
-    Ok(table.snapshot(serde_json::from_slice(setup)?, pid, Linux::now(), Vec::new()))
+    let process = table.snapshot(serde_json::from_slice(setup)?, pid, Linux::now(), Vec::new());
+    Ok(serde_json::from_slice(&serde_json::to_vec(&process)?)?)
 }
 
 fn open(process: &Path) -> io::Result<(File, Vec<Mapping>)> {

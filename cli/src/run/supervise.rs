@@ -10,20 +10,22 @@ use std::time::Duration;
 
 use anyhow::Result;
 use libc::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, c_int, sigset_t};
+use numalock_stats::recording::Recording;
 use tempfile::TempDir;
 
+use super::Options;
 use crate::refusal::refusal;
-use crate::report::{self, Recorded, Report};
+use crate::report::{self, Ledger, Report};
 use crate::terminal;
 
 /// What the tool waits for. It passes on all but the first.
 const SIGNALS: [c_int; 7] = [SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
-/// A program that is killed writes no file, so its counters are copied meanwhile. The pause between copies doubles from
+/// A program that is killed outright, or leaves by `_exit`, writes no file, so its counters are copied meanwhile. The pause between copies doubles from
 /// the first of these to the second, at which copying takes about 1% of a CPU.
 const PAUSES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(2)];
 
-/// Runs `command`, reports on it, also in `page` if there is one, and ends as it ended.
-pub fn run_and_report(mut command: Command, stats: Option<PathBuf>, page: Option<&Path>) -> Result<()> {
+/// Runs `command`, reports on it, also in the files that `options` name, and ends as it ended.
+pub fn run_and_report(mut command: Command, stats: Option<PathBuf>, options: &Options) -> Result<()> {
     if stats.as_ref().is_some_and(|path| path.to_string_lossy().contains("%p")) {
         return Err(refusal("--report reads one file: leave out %p, and all the processes will share it"));
     }
@@ -35,7 +37,7 @@ pub fn run_and_report(mut command: Command, stats: Option<PathBuf>, page: Option
         || path.metadata().ok().filter(|file| file.len() != 0).and_then(|file| file.modified().ok());
     let earlier = written();
     let (status, copy) = watch(command.env("NUMALOCK_STATS", &path))?;
-    if let Err(error) = show((written() != earlier).then_some(&path), copy, page) {
+    if let Err(error) = show((written() != earlier).then_some(&path), copy, options) {
         terminal::warn(format_args!("no report: {error:#}"));
     }
     drop(scratch);
@@ -53,11 +55,13 @@ fn scratch_file() -> io::Result<(TempDir, PathBuf)> {
     Ok((directory, path))
 }
 
-fn show(file: Option<&Path>, copy: Option<Recorded>, page: Option<&Path>) -> Result<()> {
+fn show(file: Option<&Path>, copy: Option<Recording>, options: &Options) -> Result<()> {
     let mut processes = file.map(report::read).transpose()?.unwrap_or_default();
-    if let Some(copy) =
-        copy.filter(|copy| processes.iter().all(|saved| saved.process.pid != copy.process.pid))
-        && (processes.is_empty() || !copy.process.locks.is_empty() || leaves_out_more(&copy, &processes))
+    if let Some(copy) = copy.filter(|copy| processes.iter().all(|saved| saved.pid != copy.pid))
+        && (processes.is_empty()
+            || !copy.stacks.is_empty()
+            || !copy.locks.is_empty()
+            || leaves_out_more(&copy, &processes))
     {
         terminal::warn("the program wrote no statistics as it ended; these were read from it shortly before");
         processes.push(copy);
@@ -66,19 +70,21 @@ fn show(file: Option<&Path>, copy: Option<Recorded>, page: Option<&Path>) -> Res
         !processes.is_empty(),
         "the program was killed, or left by _exit, before it had statistics to read"
     );
-    let report = Report::new(processes, report::DEFAULT_TOP, None);
-    if let Some(Err(error)) = page.map(|page| report::write_page(&report, page)) {
+    let ledgers: Vec<_> = processes.into_iter().map(Ledger::new).collect();
+    let report = Report::new(&ledgers, report::DEFAULT_TOP, None);
+    let page = options.html.iter().try_for_each(|page| report::write_page(&report, page));
+    for error in [page, options.profiles.write(&report)].into_iter().filter_map(Result::err) {
         terminal::warn(format_args!("{error:#}"));
     }
     console::set_colors_enabled(console::colors_enabled_stderr());
-    Ok(write!(io::stderr(), "\n{report}")?)
+    Ok(write!(io::stderr(), "\n{}", report.text(terminal::width(&console::Term::stderr())))?)
 }
 
 /// Whether `copy` alone shows that some family was not watched.
-fn leaves_out_more(copy: &Recorded, saved: &[Recorded]) -> bool {
-    let left = &copy.coverage.left_to_glibc;
+fn leaves_out_more(copy: &Recording, saved: &[Recording]) -> bool {
+    let left = &copy.left_to_glibc;
     left.as_ref().is_some_and(|left| !left.is_empty())
-        && saved.iter().all(|saved| saved.coverage.left_to_glibc != *left)
+        && saved.iter().all(|saved| saved.left_to_glibc != *left)
 }
 
 fn signal_set(signals: &[c_int]) -> sigset_t {
@@ -112,7 +118,7 @@ fn next_signal(signals: &sigset_t, limit: Duration) -> Option<libc::siginfo_t> {
 }
 
 /// How the program ended, and the last copy of its counters.
-fn watch(command: &mut Command) -> Result<(ExitStatus, Option<Recorded>)> {
+fn watch(command: &mut Command) -> Result<(ExitStatus, Option<Recording>)> {
     let signals = signal_set(&SIGNALS);
     let inherited = mask(libc::SIG_BLOCK, &signals);
     // SAFETY: `sigprocmask` is allowed between fork and exec.

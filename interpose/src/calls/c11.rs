@@ -1,7 +1,7 @@
 //! C11's `mtx_*` and `cnd_*`. They are pthread objects, but glibc's versions call its own code directly.
 //!
 //! Where a family is left alone, each goes to its namesake, since another library may define one name and not the
-//! other.
+//! other. The statistics watch only families that no such library has a claim on.
 
 use core::ffi::c_int;
 
@@ -29,7 +29,7 @@ macro_rules! export {
     ($($family:ident: $name:ident($($argument:ident: $type:ty),*) $(lends $mutex:ident)? => $call:expr;)*) => {$(
         #[unsafe(no_mangle)]
         extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
-            if Family::$family.is_kept() {
+            if Family::$family.is_kept() && !Family::$family.is_counted() {
                 $(cond::lend_to_glibc($mutex);)?
                 return glibc::$name($($argument),*);
             }

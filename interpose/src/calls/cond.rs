@@ -7,6 +7,7 @@ use libc::{clockid_t, timespec};
 use numalock_core::condvar::Condvar;
 use numalock_core::platform::{Linux, Timeout, unlikely};
 
+use super::passed_on::{self, address_of};
 use super::{cond_wait, deadline, mutex};
 use crate::glibc;
 use crate::glibc::cond::Cond;
@@ -39,12 +40,12 @@ extern "C-unwind" fn pthread_cond_clockwait(
     clock: clockid_t,
     time: Option<&timespec>,
 ) -> c_int {
-    if is_glibcs(cond) {
-        lend_to_glibc(mutex);
-        return glibc::pthread_cond_clockwait(cond, mutex, clock, time);
-    }
     traced!(Family::Mutex, |cond: &Cond, mutex: &Mutex, clock: clockid_t, time: Option<&timespec>| {
-        wait_until(cond, mutex, clock, time)
+        if is_glibcs(cond) {
+            pass_on(cond, mutex, true, || glibc::pthread_cond_clockwait(cond, mutex, clock, time))
+        } else {
+            wait_until(cond, mutex, clock, time)
+        }
     })
 }
 
@@ -70,23 +71,29 @@ fn is_glibcs(cond: &Cond) -> bool {
 
 /// Gets a mutex ready for glibc's condition wait.
 pub fn lend_to_glibc(mutex: &Mutex) {
-    if !mutex::is_glibcs(mutex) {
+    if mutex::is_glibcs(mutex) {
+        passed_on::release_mutex(mutex);
+    } else {
         mutex::section(mutex).lend_to_glibc();
     }
 }
 
+#[inline(always)]
+fn pass_on(cond: &Cond, mutex: &Mutex, is_timed: bool, call: impl FnOnce() -> c_int + Copy) -> c_int {
+    lend_to_glibc(mutex);
+    passed_on::wait(address_of(cond), mutex, is_timed, call)
+}
+
 pub fn wait(cond: &Cond, mutex: &Mutex) -> c_int {
     if is_glibcs(cond) {
-        lend_to_glibc(mutex);
-        return glibc::pthread_cond_wait(cond, mutex);
+        return pass_on(cond, mutex, false, || glibc::pthread_cond_wait(cond, mutex));
     }
     cond_wait::wait(cond, mutex, Timeout::Never)
 }
 
 pub fn timed_wait(cond: &Cond, mutex: &Mutex, time: Option<&timespec>) -> c_int {
     if is_glibcs(cond) {
-        lend_to_glibc(mutex);
-        return glibc::pthread_cond_timedwait(cond, mutex, time);
+        return pass_on(cond, mutex, true, || glibc::pthread_cond_timedwait(cond, mutex, time));
     }
     wait_until(cond, mutex, cond.clock(), time)
 }

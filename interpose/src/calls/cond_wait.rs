@@ -7,6 +7,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use libc::ETIMEDOUT;
 use numalock_core::condvar::Sleeper;
+use numalock_core::engines::Entry;
 use numalock_core::platform::{Linux, Timeout};
 use numalock_core::wait::Listener;
 
@@ -16,6 +17,7 @@ use super::{cancel, mutex};
 use crate::glibc::cond::Cond;
 use crate::glibc::mutex::Mutex;
 use crate::startup::Family;
+use crate::stats::{self, Hold};
 
 /// Where a thread waits.
 #[derive(Clone, Copy)]
@@ -87,6 +89,8 @@ pub fn wait(cond: &Cond, mutex: &Mutex, timeout: Timeout) -> c_int {
         place.cancel();
         return refusal;
     }
+    let address = core::ptr::from_ref(cond) as u64;
+    stats::wait_begins(Family::Cond, address, Hold::Passing, !matches!(timeout, Timeout::Never));
     let mut waiting = Waiting { place, mutex };
     let mut buffer = CleanupBuffer::uninit();
     // SAFETY: the buffer and `waiting` stay in this frame until the pop, or until the handler has run.
@@ -98,6 +102,11 @@ pub fn wait(cond: &Cond, mutex: &Mutex, timeout: Timeout) -> c_int {
         _pthread_cleanup_pop(&mut buffer, 0);
         in_time
     };
+    if in_time {
+        stats::count_as(Hold::Passing, Family::Cond, address, Entry::Waited);
+    } else {
+        stats::wait_times_out(Family::Cond);
+    }
     match relock(mutex) {
         0 if !in_time => ETIMEDOUT,
         result => result,

@@ -1,6 +1,6 @@
 //! The exported functions, one file a family.
 //!
-//! Those that exist only for the sake of `delegation` or `stats`, such as `sigaction` and `setuid`, are in those folders.
+//! Those that exist only for the sake of `delegation` or `stats`, such as `sigprocmask` and `setuid`, are in those folders.
 
 // The families.
 mod barrier;
@@ -14,6 +14,7 @@ mod spin;
 // What they are made of.
 mod cond_wait;
 mod deadline;
+mod passed_on;
 mod section;
 mod shared_mutex;
 
@@ -23,6 +24,7 @@ mod asan;
 mod cancel;
 #[cfg(target_arch = "x86_64")]
 mod cycle_counter;
+mod signal;
 
 // Our own API.
 mod explicit;

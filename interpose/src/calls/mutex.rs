@@ -7,6 +7,7 @@ use libc::{CLOCK_REALTIME, EAGAIN, EBUSY, EDEADLK, EINVAL, EPERM, ETIMEDOUT, clo
 use numalock_core::engines::Entry;
 use numalock_core::platform::unlikely;
 
+use super::passed_on::{self, Limit};
 use super::section::{Section, stop_eliding};
 use super::{deadline, shared_mutex};
 use crate::glibc;
@@ -50,7 +51,11 @@ extern "C-unwind" fn pthread_mutex_clocklock(
     time: Option<&timespec>,
 ) -> c_int {
     if is_glibcs(mutex) {
-        glibc::pthread_mutex_clocklock(mutex, clock, time)
+        traced!(Family::Mutex, |mutex: &Mutex, clock: clockid_t, time: Option<&timespec>| {
+            passed_on::lock_mutex(mutex, Limit::of(clock, time), || {
+                glibc::pthread_mutex_clocklock(mutex, clock, time)
+            })
+        })
     } else if deadline::is_supported(clock) {
         traced!(Family::Mutex, |mutex: &Mutex, clock: clockid_t, time: Option<&timespec>| {
             lock_until(mutex, clock, time)
@@ -172,7 +177,7 @@ extern "C-unwind" fn lock_traced(mutex: &Mutex) -> c_int {
 fn lock_slowly(mutex: &Mutex) -> c_int {
     let has_tried = is_plain(mutex) && !mutex.is_mine();
     if is_glibcs(mutex) {
-        return shared_mutex::lock(mutex);
+        return passed_on::lock_mutex(mutex, Limit::Never, || shared_mutex::lock(mutex));
     }
     let can_elide = || !mutex.has_owner_rules() && !glibc::is_single_threaded();
     acquire(mutex, EDEADLK, || Ok(section(mutex).enter(can_elide, || !has_tried && try_word(mutex))))
@@ -185,7 +190,7 @@ pub fn lock_as_woken(mutex: &Mutex) -> c_int {
 
 pub fn try_lock(mutex: &Mutex) -> c_int {
     if is_glibcs(mutex) {
-        return glibc::pthread_mutex_trylock(mutex);
+        return passed_on::lock_mutex(mutex, Limit::Zero, || glibc::pthread_mutex_trylock(mutex));
     }
     stop_eliding(Family::Mutex);
     acquire(mutex, EBUSY, || section(mutex).try_enter())
@@ -193,7 +198,8 @@ pub fn try_lock(mutex: &Mutex) -> c_int {
 
 pub fn timed_lock(mutex: &Mutex, time: Option<&timespec>) -> c_int {
     if is_glibcs(mutex) {
-        return glibc::pthread_mutex_timedlock(mutex, time);
+        let limit = Limit::of(CLOCK_REALTIME, time);
+        return passed_on::lock_mutex(mutex, limit, || glibc::pthread_mutex_timedlock(mutex, time));
     }
     lock_until(mutex, CLOCK_REALTIME, time)
 }
@@ -246,6 +252,7 @@ fn stays_locked(mutex: &Mutex) -> Option<c_int> {
 #[inline(never)]
 extern "C-unwind" fn unlock_slowly(mutex: &Mutex) -> c_int {
     if is_glibcs(mutex) {
+        passed_on::release_mutex(mutex);
         return glibc::pthread_mutex_unlock(mutex);
     }
     stays_locked(mutex).unwrap_or_else(|| section(mutex).leave(|| mutex.disown(), || release_word(mutex)))

@@ -9,23 +9,23 @@ use numalock_core::rwlock::{Refusal, Rules};
 use numalock_core::wait::at_word;
 
 use super::deadline;
+use super::passed_on::{self, Limit, address_of};
 use crate::glibc;
 use crate::glibc::rwlock::Rwlock;
 use crate::startup::{Family, route};
 use crate::stats::{self, Hold, traced};
 
 /// Exports functions that lock, and go to glibc's namesake when the lock is glibc's. Some have a fast path, `after`
-/// which the body runs only if that has failed.
+/// which the body runs only if that has failed. Each says `for` what hold it asks, and how long it may wait.
 macro_rules! export {
-    ($($name:ident($rwlock:ident $(, $argument:ident: $type:ty)*) $(after $quickly:ident)? $body:block)*) => {$(
+    ($($name:ident($rwlock:ident $(, $argument:ident: $type:ty)*) for ($hold:ident, $limit:expr) $(after $quickly:ident)? $body:block)*) => {$(
         #[unsafe(no_mangle)]
         extern "C-unwind" fn $name($rwlock: &Rwlock $(, $argument: $type)*) -> c_int {
             #[inline(never)]
             extern "C-unwind" fn slowly($rwlock: &Rwlock $(, $argument: $type)*) -> c_int {
-                if is_glibcs($rwlock) {
-                    return glibc::$name($rwlock $(, $argument)*);
-                }
-                traced!(Family::Rwlock, |$rwlock: &Rwlock $(, $argument: $type)*| $body)
+                traced!(Family::Rwlock, |$rwlock: &Rwlock $(, $argument: $type)*| if is_glibcs($rwlock) {
+                    pass_on($rwlock, Hold::$hold, $limit, || glibc::$name($rwlock $(, $argument)*))
+                } else $body)
             }
 
             $(if is_plain($rwlock) && $quickly($rwlock) {
@@ -40,23 +40,26 @@ macro_rules! export {
 }
 
 export! {
-    pthread_rwlock_rdlock(rwlock) after read_quickly { read(rwlock, Timeout::Never) }
-    pthread_rwlock_wrlock(rwlock) after write_quickly { write(rwlock, Timeout::Never) }
-    pthread_rwlock_timedrdlock(rwlock, time: Option<&timespec>) { until(rwlock, CLOCK_REALTIME, time, read) }
-    pthread_rwlock_timedwrlock(rwlock, time: Option<&timespec>) { until(rwlock, CLOCK_REALTIME, time, write) }
-    pthread_rwlock_clockrdlock(rwlock, clock: clockid_t, time: Option<&timespec>) {
+    pthread_rwlock_rdlock(rwlock) for (Shared, Limit::Never) after read_quickly { read(rwlock, Timeout::Never) }
+    pthread_rwlock_wrlock(rwlock) for (Exclusive, Limit::Never) after write_quickly { write(rwlock, Timeout::Never) }
+    pthread_rwlock_timedrdlock(rwlock, time: Option<&timespec>) for (Shared, Limit::of(CLOCK_REALTIME, time)) {
+        until(rwlock, CLOCK_REALTIME, time, read)
+    }
+    pthread_rwlock_timedwrlock(rwlock, time: Option<&timespec>) for (Exclusive, Limit::of(CLOCK_REALTIME, time)) {
+        until(rwlock, CLOCK_REALTIME, time, write)
+    }
+    pthread_rwlock_clockrdlock(rwlock, clock: clockid_t, time: Option<&timespec>) for (Shared, Limit::of(clock, time)) {
         until(rwlock, clock, time, read)
     }
-    pthread_rwlock_clockwrlock(rwlock, clock: clockid_t, time: Option<&timespec>) {
+    pthread_rwlock_clockwrlock(rwlock, clock: clockid_t, time: Option<&timespec>) for (Exclusive, Limit::of(clock, time)) {
         until(rwlock, clock, time, write)
     }
-    pthread_rwlock_tryrdlock(rwlock) after read_quickly {
-        let outcome = if spreads() { rwlock.spread().try_read() } else { rwlock.word.try_read(rules(rwlock)) };
-        finish_read(rwlock, outcome, Entry::Free, EBUSY)
+    pthread_rwlock_tryrdlock(rwlock) for (Shared, Limit::Zero) after read_quickly {
+        finish_read(rwlock, try_read(rwlock), Entry::Free, refuse)
     }
-    pthread_rwlock_trywrlock(rwlock) after write_quickly {
+    pthread_rwlock_trywrlock(rwlock) for (Exclusive, Limit::Zero) after write_quickly {
         let is_taken = if spreads() { rwlock.spread().try_write() } else { at_word::try_politely(rwlock.word.write_side()) };
-        if is_taken { become_writer(rwlock, Entry::Free) } else { EBUSY }
+        if is_taken { become_writer(rwlock, Entry::Free) } else { refuse(rwlock) }
     }
 }
 
@@ -78,10 +81,10 @@ extern "C-unwind" fn pthread_rwlock_unlock(rwlock: &Rwlock) -> c_int {
 
 #[inline(never)]
 extern "C-unwind" fn unlock_slowly(rwlock: &Rwlock) -> c_int {
+    stats::release(Family::Rwlock, address_of(rwlock));
     if is_glibcs(rwlock) {
         return glibc::pthread_rwlock_unlock(rwlock);
     }
-    stats::release(Family::Rwlock, rwlock.word.write_side().address());
     if rwlock.word.is_write_locked() {
         rwlock.disown();
         rwlock.word.write_side().release();
@@ -98,7 +101,7 @@ macro_rules! alias {
     ($($alias:ident => $name:ident,)*) => {$(
         #[unsafe(no_mangle)]
         extern "C-unwind" fn $alias(rwlock: &Rwlock) -> c_int {
-            if is_glibcs(rwlock) { glibc::$alias(rwlock) } else { $name(rwlock) }
+            if is_glibcs(rwlock) && !Family::Rwlock.is_counted() { glibc::$alias(rwlock) } else { $name(rwlock) }
         }
     )*};
 }
@@ -144,16 +147,48 @@ fn rules(rwlock: &Rwlock) -> Rules {
 
 #[inline(always)]
 fn count(rwlock: &Rwlock, hold: Hold, entry: Entry) -> c_int {
-    stats::count_as(hold, Family::Rwlock, rwlock.word.write_side().address(), entry);
+    stats::count_as(hold, Family::Rwlock, address_of(rwlock), entry);
     0
 }
 
 #[inline(always)]
-fn finish_read(rwlock: &Rwlock, outcome: Result<(), Refusal>, entry: Entry, busy: c_int) -> c_int {
+fn pass_on(rwlock: &Rwlock, hold: Hold, limit: Limit, call: impl FnOnce() -> c_int + Copy) -> c_int {
+    let attempt =
+        if hold == Hold::Shared { glibc::pthread_rwlock_tryrdlock } else { glibc::pthread_rwlock_trywrlock };
+    passed_on::lock(Family::Rwlock, address_of(rwlock), limit, || hold, || attempt(rwlock) == 0, call)
+}
+
+#[inline(always)]
+fn refuse(rwlock: &Rwlock) -> c_int {
+    stats::try_fails(Family::Rwlock, address_of(rwlock));
+    EBUSY
+}
+
+#[inline(always)]
+fn time_out(_: &Rwlock) -> c_int {
+    stats::wait_times_out(Family::Rwlock);
+    ETIMEDOUT
+}
+
+#[inline(always)]
+fn try_read(rwlock: &Rwlock) -> Result<(), Refusal> {
+    if spreads() { rwlock.spread().try_read() } else { rwlock.word.try_read(rules(rwlock)) }
+}
+
+#[inline(always)]
+fn finish_read(
+    rwlock: &Rwlock,
+    outcome: Result<(), Refusal>,
+    entry: Entry,
+    busy: fn(&Rwlock) -> c_int,
+) -> c_int {
     match outcome {
         Ok(()) => count(rwlock, Hold::Shared, entry),
-        Err(Refusal::Busy) => busy,
-        Err(Refusal::TooManyReaders) => EAGAIN,
+        Err(Refusal::Busy) => busy(rwlock),
+        Err(Refusal::TooManyReaders) => {
+            stats::wait_is_void(Family::Rwlock);
+            EAGAIN
+        }
     }
 }
 
@@ -162,15 +197,14 @@ fn read(rwlock: &Rwlock, timeout: Timeout) -> c_int {
     if rwlock.is_mine() {
         return EDEADLK;
     }
-    let entry = if rwlock.word.is_write_locked() {
-        stats::wait_begins(Family::Rwlock);
-        Entry::Waited
-    } else {
-        Entry::Free
-    };
+    // Only a try tells the statistics whether this is a wait.
+    if Family::Rwlock.is_counted() && try_read(rwlock).is_ok() {
+        return count(rwlock, Hold::Shared, Entry::Free);
+    }
+    stats::wait_begins(Family::Rwlock, address_of(rwlock), Hold::Shared, !matches!(timeout, Timeout::Never));
     let outcome =
         if spreads() { rwlock.spread().read(timeout) } else { rwlock.word.read(rules(rwlock), timeout) };
-    finish_read(rwlock, outcome, entry, ETIMEDOUT)
+    finish_read(rwlock, outcome, Entry::Waited, time_out)
 }
 
 #[inline(always)]
@@ -193,14 +227,19 @@ fn write_slowly(rwlock: &Rwlock, timeout: Timeout) -> c_int {
     if rwlock.is_mine() {
         return EDEADLK;
     }
-    stats::wait_begins(Family::Rwlock);
+    stats::wait_begins(
+        Family::Rwlock,
+        address_of(rwlock),
+        Hold::Exclusive,
+        !matches!(timeout, Timeout::Never),
+    );
     let contend = route::engine().contend;
     let acquired = if spreads() {
         rwlock.spread().write_slowly(timeout, contend)
     } else {
         rwlock.word.write_slowly(rules(rwlock), timeout, contend)
     };
-    if acquired { become_writer(rwlock, Entry::Waited) } else { ETIMEDOUT }
+    if acquired { become_writer(rwlock, Entry::Waited) } else { time_out(rwlock) }
 }
 
 /// Unlike a mutex, an rwlock rejects a bad time even when it is free.

@@ -36,7 +36,7 @@ impl Section<'_> {
         if !may_elide && try_first() {
             return self.counted(Entry::Free);
         }
-        stats::wait_begins(self.family);
+        stats::wait_begins(self.family, self.lock.address(), Hold::Exclusive, false);
         self.counted(if is_eliding && !may_elide {
             (route::engine().contend)(self.lock);
             Entry::Waited
@@ -50,7 +50,11 @@ impl Section<'_> {
     /// Gets in if the lock is free. Only after [`stop_eliding`].
     #[inline(always)]
     pub fn try_enter(self) -> Result<Entry, c_int> {
-        if at_word::try_politely(self.lock) { Ok(self.counted(Entry::Free)) } else { Err(EBUSY) }
+        if at_word::try_politely(self.lock) {
+            return Ok(self.counted(Entry::Free));
+        }
+        stats::try_fails(self.family, self.lock.address());
+        Err(EBUSY)
     }
 
     /// Gets in unless time runs out. `timeout` is asked only if the thread has to wait, which it does outside the
@@ -60,12 +64,21 @@ impl Section<'_> {
         self,
         timeout: impl FnOnce() -> Result<Timeout, c_int> + Copy,
     ) -> Result<Entry, c_int> {
-        self.try_enter().or_else(|_| {
-            let timeout = timeout()?;
-            stats::wait_begins(self.family);
-            let acquired = at_word::acquire(self.lock, Role::Unqueued, timeout);
-            if acquired { Ok(self.counted(Entry::Waited)) } else { Err(ETIMEDOUT) }
-        })
+        if at_word::try_politely(self.lock) {
+            return Ok(self.counted(Entry::Free));
+        }
+        let timeout = timeout()?;
+        stats::wait_begins(
+            self.family,
+            self.lock.address(),
+            Hold::Exclusive,
+            !matches!(timeout, Timeout::Never),
+        );
+        if at_word::acquire(self.lock, Role::Unqueued, timeout) {
+            return Ok(self.counted(Entry::Waited));
+        }
+        stats::wait_times_out(self.family);
+        Err(ETIMEDOUT)
     }
 
     /// Notes that the owner of a recursive mutex has locked it again.

@@ -7,11 +7,12 @@ use core::ffi::c_int;
 
 use numalock_core::platform::unlikely;
 
+use super::passed_on::{self, Limit, address_of};
 use super::section::{Section, stop_eliding};
 use crate::glibc;
 use crate::glibc::spin::Spinlock;
 use crate::startup::Family;
-use crate::stats::traced;
+use crate::stats::{self, Hold, traced};
 
 #[unsafe(no_mangle)]
 extern "C-unwind" fn pthread_spin_lock(spinlock: &Spinlock) -> c_int {
@@ -52,6 +53,12 @@ fn release_word(spinlock: &Spinlock) -> c_int {
     spinlock.lock().release_then(|| 0, || core::hint::black_box(0))
 }
 
+#[inline(always)]
+fn pass_on(spinlock: &Spinlock, limit: Limit, call: fn(&Spinlock) -> c_int) -> c_int {
+    let attempt = || glibc::pthread_spin_trylock(spinlock) == 0;
+    passed_on::lock(Family::Spin, address_of(spinlock), limit, || Hold::Exclusive, attempt, || call(spinlock))
+}
+
 /// Out of line, so that statistics leave no mark on the fast path.
 #[inline(never)]
 extern "C-unwind" fn lock_traced(spinlock: &Spinlock) -> c_int {
@@ -62,7 +69,7 @@ extern "C-unwind" fn lock_traced(spinlock: &Spinlock) -> c_int {
 fn lock_slowly(spinlock: &Spinlock) -> c_int {
     let has_tried = Family::Spin.locks_quickly();
     if Family::Spin.is_kept() {
-        return glibc::pthread_spin_lock(spinlock);
+        return pass_on(spinlock, Limit::Never, glibc::pthread_spin_lock);
     }
     section(spinlock).enter(|| true, || !has_tried && spinlock.lock().try_enter());
     0
@@ -71,7 +78,7 @@ fn lock_slowly(spinlock: &Spinlock) -> c_int {
 #[inline(always)]
 fn try_lock(spinlock: &Spinlock) -> c_int {
     if Family::Spin.is_kept() {
-        return glibc::pthread_spin_trylock(spinlock);
+        return pass_on(spinlock, Limit::Zero, glibc::pthread_spin_trylock);
     }
     stop_eliding(Family::Spin);
     section(spinlock).try_enter().err().unwrap_or(0)
@@ -80,6 +87,7 @@ fn try_lock(spinlock: &Spinlock) -> c_int {
 #[inline(never)]
 extern "C-unwind" fn unlock_slowly(spinlock: &Spinlock) -> c_int {
     if Family::Spin.is_kept() {
+        stats::release(Family::Spin, address_of(spinlock));
         return glibc::pthread_spin_unlock(spinlock);
     }
     section(spinlock).leave(|| (), || release_word(spinlock))

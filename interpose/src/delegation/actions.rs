@@ -216,12 +216,12 @@ fn is_ours(signal: c_int, handler: sighandler_t) -> bool {
     has_started() && (1..=LAST_SIGNAL).contains(&signal) && handler != SIG_ERR
 }
 
-type SetAction = fn(c_int, *const libc::sigaction, *mut libc::sigaction) -> c_int;
-type SetHandler = fn(c_int, sighandler_t) -> sighandler_t;
+pub type SetAction = fn(c_int, *const libc::sigaction, *mut libc::sigaction) -> c_int;
+pub type SetHandler = fn(c_int, sighandler_t) -> sighandler_t;
 
 /// # Safety
 /// Each pointer is null or points at an action, perhaps the same one.
-unsafe fn set_action(
+pub unsafe fn set_action(
     original: SetAction,
     signal: c_int,
     new: *const libc::sigaction,
@@ -238,7 +238,7 @@ unsafe fn set_action(
     0
 }
 
-fn set_lasting(original: SetHandler, signal: c_int, handler: sighandler_t) -> sighandler_t {
+pub fn set_lasting(original: SetHandler, signal: c_int, handler: sighandler_t) -> sighandler_t {
     if !is_ours(signal, handler) {
         return original(signal, handler);
     }
@@ -246,33 +246,11 @@ fn set_lasting(original: SetHandler, signal: c_int, handler: sighandler_t) -> si
     exchange_handler(signal, handler, flags)
 }
 
-fn set_once(original: SetHandler, signal: c_int, handler: sighandler_t) -> sighandler_t {
+pub fn set_once(original: SetHandler, signal: c_int, handler: sighandler_t) -> sighandler_t {
     if !is_ours(signal, handler) {
         return original(signal, handler);
     }
     exchange_handler(signal, handler, SA_RESETHAND | SA_NODEFER)
-}
-
-/// No export calls another, which the program may have replaced. `sigset` is left out, because libraries have
-/// variables of that name, which an export would take the place of.
-macro_rules! export {
-    ($($($name:ident)* => $function:ident $arguments:tt -> $result:ty;)*) => {
-        $($(export!(@one $name, $function $arguments -> $result);)*)*
-    };
-    (@one $name:ident, $function:ident($($argument:ident: $type:ty),*) -> $result:ty) => {
-        #[unsafe(no_mangle)]
-        unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
-            let function: unsafe fn(_, $($type),*) -> $result = $function;
-            // SAFETY: the program's promise.
-            unsafe { function(glibc::$name, $($argument),*) }
-        }
-    };
-}
-
-export! {
-    sigaction __sigaction => set_action(signal: c_int, new: *const libc::sigaction, old: *mut libc::sigaction) -> c_int;
-    signal bsd_signal => set_lasting(signal: c_int, handler: sighandler_t) -> sighandler_t;
-    sysv_signal __sysv_signal => set_once(signal: c_int, handler: sighandler_t) -> sighandler_t;
 }
 
 #[unsafe(no_mangle)]

@@ -20,6 +20,7 @@ mod thread;
 
 use core::sync::atomic::Ordering::Relaxed;
 
+pub use actions::{SetAction, SetHandler, set_action, set_lasting, set_once};
 pub use cancellation::prepare_to_cancel;
 use numalock_core::delegate::Ending;
 use numalock_core::engines::Entry;

@@ -15,7 +15,7 @@ pub mod spin;
 mod thread;
 
 pub use originals::*;
-pub use thread::{is_single_threaded, is_vfork_child, thread_id};
+pub use thread::{id_of, is_single_threaded, is_vfork_child, thread_id};
 
 /// Looks everything up now, since the list of objects is not safe to read while others are unloaded.
 pub fn resolve_all() {

@@ -16,6 +16,7 @@ use super::thread::thread_id;
 pub const TYPE: u32 = 3;
 pub const RECURSIVE: u32 = 1;
 pub const ERROR_CHECKING: u32 = 2;
+const ROBUST: u32 = 16;
 pub const SHARED: u32 = 128;
 /// Set by `pthread_mutexattr_settype`; it means nothing to us. Every other bit of `__kind` marks a mutex that
 /// is shared, robust, priority-protocol, elided by glibc or destroyed.
@@ -53,6 +54,11 @@ impl Mutex {
     #[inline(always)]
     pub fn is_special(&self) -> bool {
         self.kind() & !(TYPE | NO_ELISION) != 0
+    }
+
+    #[inline(always)]
+    pub fn is_robust(&self) -> bool {
+        self.kind() & ROBUST != 0
     }
 
     #[inline(always)]

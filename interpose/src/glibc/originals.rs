@@ -149,6 +149,7 @@ originals! {
     prctl(option: c_int, a: c_ulong, b: c_ulong, c: c_ulong, d: c_ulong);
     pthread_create(thread: *mut pthread_t, attributes: *const c_void, routine: Option<Routine>, argument: *mut c_void);
     thrd_create(thread: *mut pthread_t, routine: Option<Routine>, argument: *mut c_void);
+    pthread_setname_np(thread: pthread_t, name: *const c_char);
     pthread_cancel(thread: pthread_t);
     pthread_sigmask(how: c_int, new: *const sigset_t, old: *mut sigset_t);
     sigprocmask(how: c_int, new: *const sigset_t, old: *mut sigset_t);

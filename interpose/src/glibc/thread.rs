@@ -25,10 +25,18 @@ pub fn thread_id() -> i32 {
         id
     }
     #[cfg(not(target_arch = "x86_64"))]
-    // SAFETY: a `pthread_t` addresses `struct pthread`, which is longer than the offset.
+    // SAFETY: this thread has not ended.
     unsafe {
-        *((libc::pthread_self() as usize + TID_OFFSET) as *const i32)
+        id_of(libc::pthread_self())
     }
+}
+
+/// # Safety
+/// `thread` has not been joined, nor ended detached.
+#[inline(always)]
+pub unsafe fn id_of(thread: libc::pthread_t) -> i32 {
+    // SAFETY: a `pthread_t` addresses `struct pthread`, which is longer than the offset.
+    unsafe { *((thread as usize + TID_OFFSET) as *const i32) }
 }
 
 #[inline(always)]

@@ -199,10 +199,20 @@ pub fn readers() -> Readers {
     if Family::Rwlock.detour() & BY_NODE != 0 { Readers::ByNode } else { Readers::Together }
 }
 
+/// Why the statistics cannot watch a family, whoever serves it.
+fn reason_not_to_watch(family: Family) -> Option<Reason> {
+    claims::on(family).map(Reason::Claimed).or((!layout::is_familiar()).then_some(Reason::StrangeLayout))
+}
+
+/// The name of each family that the statistics cannot watch, and the reason in plain words. It allocates.
+pub fn unwatched() -> Vec<(&'static str, String)> {
+    let with_reason = |family: Family| Some((family.name(), reason_not_to_watch(family)?.to_string()));
+    Family::ALL.into_iter().filter_map(with_reason).collect()
+}
+
 /// Sends lock calls by way of the statistics from now on.
 pub fn start_counting() {
-    // A condition wait is counted as the mutex's.
-    for family in Family::ALL.into_iter().filter(|&family| family != Family::Cond) {
+    for family in Family::ALL.into_iter().filter(|&family| reason_not_to_watch(family).is_none()) {
         DETOURS[family as usize].fetch_or(COUNTED, Release);
     }
 }

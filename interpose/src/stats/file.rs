@@ -41,7 +41,7 @@ fn ending(count: usize) -> &'static str {
 #[derive(Clone, Copy)]
 pub struct Heading<'a> {
     pub acquisitions: u64,
-    /// The same for processes that left the same families to glibc for the same reasons, and zero for none.
+    /// The same for processes that could not watch the same families for the same reasons, and zero for none.
     pub coverage: u32,
     pub run: &'a str,
 }

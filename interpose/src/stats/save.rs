@@ -8,9 +8,9 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
 use std::os::fd::AsFd;
 
-use numalock_core::platform::{Linux, Platform};
-use numalock_stats::coverage::Left;
+use numalock_core::platform::{Linux, Platform, system_call};
 use numalock_stats::format::Setup;
+use numalock_stats::recording::Left;
 use numalock_stats::tally::Tally;
 use rustix::io::Errno;
 
@@ -43,11 +43,16 @@ pub struct Saver {
 }
 
 impl Saver {
-    pub fn new(destination: Destination, setup: &Setup, left: &[Left]) -> io::Result<Self> {
-        let left_text = serde_json::to_string(left)?;
-        let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(&left_text);
+    pub fn new(
+        destination: Destination,
+        setup: &Setup,
+        left: &[Left],
+        unwatched: &[Left],
+    ) -> io::Result<Self> {
+        let (left_text, unwatched_text) = (serde_json::to_string(left)?, serde_json::to_string(unwatched)?);
+        let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(&unwatched_text);
         let fixed_keys = format!(
-            "\"engine\":{},\"program\":{},\"topology\":{},\"left_to_glibc\":{left_text}",
+            "\"engine\":{},\"program\":{},\"topology\":{},\"left_to_glibc\":{left_text},\"unwatched\":{unwatched_text}",
             serde_json::to_string(&setup.engine)?,
             serde_json::to_string(&setup.program)?,
             serde_json::to_string(&setup.topology)?,
@@ -58,7 +63,7 @@ impl Saver {
         Ok(Self {
             destination,
             run: setup.run.clone(),
-            coverage: if left.is_empty() { 0 } else { hash as u32 | 1 },
+            coverage: if unwatched.is_empty() { 0 } else { hash as u32 | 1 },
             setup: format!("{{\"run\":{},{fixed_keys}}}", serde_json::to_string(&setup.run)?),
             fixed_keys,
             stderr: Remembered::new(io::stderr().as_fd()).ok(),
@@ -82,7 +87,10 @@ impl Saver {
 
     pub fn save(&self, tally: &Tally) {
         self.with_workspace(tally, |workspace| {
-            if let Err(error) = self.write(tally, workspace) {
+            // A signal may come during the exit.
+            if tally.is_first_save()
+                && let Err(error) = self.write(tally, workspace)
+            {
                 self.complain(error, workspace);
             }
         });
@@ -109,7 +117,7 @@ impl Saver {
         merger.save(file.as_fd(), self.destination.is_stream(), &heading, &mut |out| {
             out.write_str(&self.fixed_keys)?;
             out.write_char(',')?;
-            tally.write_keys(out, std::process::id(), now)?;
+            tally.write_keys(out, std::process::id(), now, &is_alive)?;
             out.write_str(",\"modules\":[")?;
             modules.write(out)?;
             out.write_char(']')
@@ -129,6 +137,13 @@ impl Saver {
         });
         _ = line.and_then(|()| out.flush());
     }
+}
+
+/// Whether this process has a thread with this id.
+fn is_alive(thread: u32) -> bool {
+    let arguments = [std::process::id() as usize, thread as usize, 0, 0, 0, 0];
+    // SAFETY: signal zero is never sent.
+    unsafe { system_call(libc::SYS_tgkill, arguments) != -libc::ESRCH as isize }
 }
 
 /// `strerror` may load a translation, which allocates.

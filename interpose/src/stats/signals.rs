@@ -55,3 +55,14 @@ pub fn shielded(work: impl FnOnce()) {
     // SAFETY: as above.
     unsafe { errno.write(saved) };
 }
+
+/// Ends the process by the default action of `signal`, from that signal's handler.
+pub fn die_of(signal: c_int) {
+    // The kernel's `struct sigaction`, with every field at its default.
+    let (default, no_old) = ([0usize; 4], null_mut::<usize>());
+    // SAFETY: the action is as large as the kernel's, and the set in it of the size that is given.
+    unsafe { libc::syscall(libc::SYS_rt_sigaction, signal, &raw const default, no_old, size_of::<Set>()) };
+    mask(libc::SIG_UNBLOCK, only(signal));
+    // SAFETY: no preconditions.
+    unsafe { libc::raise(signal) };
+}

@@ -86,7 +86,7 @@ impl<R: Record> Arena<R> {
         &'a self,
         newest: &Link<T>,
         rank: impl Fn(&T) -> K,
-    ) -> impl Iterator<Item = &'a T> {
+    ) -> impl Iterator<Item = &'a T> + Clone {
         let mut runs = [0; RUNS];
         for (mut run, record) in self.list(newest) {
             record.entry().sorted.0.store(0, Relaxed);

@@ -3,8 +3,11 @@
 
 mod arena;
 mod copy;
+mod debt;
 mod index;
 mod json;
+mod records;
+mod stacks;
 #[cfg(test)]
 mod tests;
 
@@ -14,98 +17,46 @@ use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
 use arena::{Arena, Link, Record};
 pub use arena::{CHUNK, Need};
 pub use copy::TallyCopy;
-use index::{Entry, Indexed};
+pub use debt::Debt;
 use numalock_core::memory::scatter;
-
-use crate::table::{DEPTH, Key, Row, Stopwatch, Waits};
+pub use records::{Claim, Flag, KINDS, Key, Lock, NOBODY, Name, Row, Site, Stack, Thread, Waits};
 
 /// Locks that get a record as they come, and how many in all once those that are waited for are added.
 const MOST_LOCKS: [u32; 2] = [1 << 16, (1 << 16) + (1 << 13)];
-/// The same for pairs of a lock and a place in the program.
+/// The same for pairs of a lock and a call stack.
 const MOST_SITES: [u32; 2] = [1 << 15, 1 << 16];
-/// Tries that the locks are spread over. Up to about this many locks, one is found at the first step.
+/// The same for the pieces that call stacks are kept in.
+const MOST_SEGMENTS: [u32; 2] = [1 << 14, 1 << 16];
+/// Tries that the locks are spread over, and the stacks. Up to about this many, one is found at the first step.
 const TRIES: usize = 1 << 13;
 /// Threads whose ids differ by less than this never share a [`Thread`].
-const THREADS: usize = 1 << 14;
+const THREADS: usize = 1 << 13;
 
 /// Changes with the meaning of any byte of a tally. The sizes catch most changes that forget to.
-pub(crate) const LAYOUT: u64 = 2 << 32 | (size_of::<Root>() + size_of::<Site>() + CHUNK) as u64;
-
-/// One lock. Its first cache line rarely changes, so that finding other locks by way of it is cheap.
-#[repr(C)]
-pub struct Lock {
-    entry: Entry<Self>,
-    waits: Link<Waits>,
-    sites: Link<Site>,
-    newest_site: Link<Site>,
-    /// What every acquisition may touch.
-    pub row: Row,
-}
-
-/// One lock, as taken from one place.
-#[repr(C)]
-pub struct Site {
-    entry: Entry<Self>,
-    stack: [AtomicU64; DEPTH],
-    /// An estimate of the acquisitions that did not wait.
-    pub entered: AtomicU64,
-    /// Those that did.
-    pub contended: AtomicU64,
-    /// The sum of their waits.
-    pub wait_ns: AtomicU64,
-}
-
-/// What a thread remembers from one hook to the next. Thread-local storage would come out of every thread's stack,
-/// with statistics on or off. Two threads that share one of these can misplace a wait, and nothing worse.
-#[repr(C, align(64))]
-pub struct Thread {
-    /// Where its latest lock call came from.
-    pub stack: [AtomicU64; DEPTH],
-    /// When it began to wait, or zero.
-    pub waiting_since: AtomicU64,
-    /// The key of the lock that `hold` times: one whose row serves several holders at once.
-    pub holding: AtomicU64,
-    /// The hold of that lock.
-    pub hold: Stopwatch,
-}
+pub(crate) const LAYOUT: u64 =
+    3 << 32 | (size_of::<Root>() + size_of::<Site>() + size_of::<Thread>() + CHUNK) as u64;
 
 #[repr(C)]
 struct Root {
     began: AtomicU64,
     busy: AtomicU32,
+    is_saved: AtomicU32,
     lock_count: AtomicU32,
     site_count: AtomicU32,
+    segment_count: AtomicU32,
     newest_lock: Link<Lock>,
+    newest_stack: Link<Stack>,
     /// These three serve whoever finds no room for a record of their own.
     other_locks: Lock,
     other_waits: Waits,
     other_threads: Thread,
     locks: [Link<Lock>; TRIES],
+    stacks: [Link<Stack>; TRIES],
     threads: [Link<Thread>; THREADS],
 }
 
 // SAFETY: it is made of atomic integers, and aligned to a cache line.
 unsafe impl Record for Root {}
-// SAFETY: as above.
-unsafe impl Record for Lock {}
-// SAFETY: as above.
-unsafe impl Record for Site {}
-// SAFETY: as above.
-unsafe impl Record for Thread {}
-// SAFETY: as above.
-unsafe impl Record for Waits {}
-
-impl Indexed for Lock {
-    fn entry(&self) -> &Entry<Self> {
-        &self.entry
-    }
-}
-
-impl Indexed for Site {
-    fn entry(&self) -> &Entry<Self> {
-        &self.entry
-    }
-}
 
 /// All the counters of a process.
 #[repr(transparent)]
@@ -140,7 +91,12 @@ impl Tally {
         &self.0.root().busy
     }
 
-    /// The record of the thread with this id.
+    /// Whether this is the first call since the counters were zeroed.
+    pub fn is_first_save(&self) -> bool {
+        self.0.root().is_saved.swap(1, Relaxed) == 0
+    }
+
+    /// The record for the thread with this id. It may still be another's.
     #[inline]
     pub fn thread(&self, id: u32) -> &Thread {
         let root = self.0.root();
@@ -153,43 +109,75 @@ impl Tally {
         &self.0.root().other_locks
     }
 
-    /// A lock's own record, if it has one.
+    /// The lock with this number, or [`Self::others`].
     #[inline]
-    pub fn find(&self, Key(key): Key) -> Option<&Lock> {
+    pub fn lock_at(&self, number: u32) -> &Lock {
+        self.0.get(number).unwrap_or(self.others())
+    }
+
+    /// The site with this number.
+    #[inline]
+    pub fn site_at(&self, number: u32) -> Option<&Site> {
+        self.0.get(number)
+    }
+
+    /// A lock's own record, or [`Self::others`].
+    #[inline]
+    pub fn find(&self, key: Key) -> &Lock {
+        self.search(key).unwrap_or(self.others())
+    }
+
+    #[inline]
+    fn search(&self, Key(key): Key) -> Option<&Lock> {
         let hash = scatter(key);
         self.0.search(&self.0.root().locks[hash % TRIES], key, hash / TRIES).ok()
     }
 
-    /// A lock's own record, which is made if there is room.
+    /// A lock's own record, which is made if there is room; or else [`Self::others`].
     #[inline]
-    pub fn claim(&self, key: Key, need: Need) -> Option<&Lock> {
-        self.find(key).or_else(|| {
-            let (root, hash) = (self.0.root(), scatter(key.0));
-            let new = self.make(&root.lock_count, MOST_LOCKS, need)?;
-            Some(self.0.insert([&root.locks[hash % TRIES], &root.newest_lock], key.0, hash / TRIES, new))
-        })
+    pub fn claim(&self, key: Key, need: Need) -> &Lock {
+        self.search(key).or_else(|| self.add(key, need)).unwrap_or(self.others())
+    }
+
+    #[cold]
+    fn add(&self, Key(key): Key, need: Need) -> Option<&Lock> {
+        let (root, hash) = (self.0.root(), scatter(key));
+        let (number, lock) = self.make::<Lock>(&root.lock_count, MOST_LOCKS, need)?;
+        lock.number.store(number, Relaxed);
+        lock.rank.store(root.lock_count.load(Relaxed) - 1, Relaxed);
+        Some(self.0.insert([&root.locks[hash % TRIES], &root.newest_lock], key, hash / TRIES, (number, lock)))
     }
 
     /// Where the waits for `lock` are counted.
     pub fn waits<'a>(&'a self, lock: &'a Lock) -> &'a Waits {
-        let own = if core::ptr::eq(lock, self.others()) { None } else { self.0.follow_or_make(&lock.waits) };
+        let own = if lock.number() == 0 { None } else { self.0.follow_or_make(&lock.waits) };
         own.unwrap_or(&self.0.root().other_waits)
     }
 
-    /// The counters for `lock` when taken by way of `stack`, unless there is no room.
-    pub fn site<'a>(&'a self, lock: &'a Lock, stack: [u64; DEPTH], need: Need) -> Option<&'a Site> {
-        let hash = stack.iter().fold(1, |hash, &frame| scatter(hash as u64 ^ frame));
-        self.0.search(&lock.sites, hash as u64, hash).ok().or_else(|| {
-            let new = self.make::<Site>(&self.0.root().site_count, MOST_SITES, need)?;
-            new.1.stack.iter().zip(stack).for_each(|(slot, frame)| slot.store(frame, Relaxed));
-            Some(self.0.insert([&lock.sites, &lock.newest_site], hash as u64, hash, new))
+    /// The waits for `lock`, if some of them are yet to be charged to a holder.
+    #[inline]
+    pub fn open_waits(&self, lock: &Lock) -> Option<&Waits> {
+        self.0.follow(&lock.waits).filter(|waits| waits.debt.is_open())
+    }
+
+    /// The counters for `lock` when taken by way of `stack`, unless there is no room. `thread` is zero, or the id of a
+    /// thread that is to be told from others.
+    pub fn site<'a>(&'a self, lock: &'a Lock, stack: &Stack, thread: u32, need: Need) -> Option<&'a Site> {
+        let stack = stack.number.load(Relaxed);
+        let key = u64::from(thread) << u32::BITS | u64::from(stack);
+        self.0.search(&lock.sites, key, scatter(key)).ok().or_else(|| {
+            let (number, site) = self.make::<Site>(&self.0.root().site_count, MOST_SITES, need)?;
+            site.number.store(number, Relaxed);
+            site.stack.0.store(stack, Relaxed);
+            Some(self.0.insert([&lock.sites, &lock.newest_site], key, scatter(key), (number, site)))
         })
     }
 
-    /// The acquisitions of all locks.
+    /// The acquisitions of all locks. A lock that was only ever waited for counts as one.
     pub fn acquisitions(&self) -> u64 {
-        let locks = self.0.list(&self.0.root().newest_lock).map(|(_, lock)| lock).chain([self.others()]);
-        locks.map(|lock| lock.row.acquisitions.load(Relaxed)).fold(0, u64::saturating_add)
+        let locks = self.0.list(&self.0.root().newest_lock).map(|(_, lock)| lock);
+        let counts = locks.map(|lock| lock.row.acquisitions.load(Relaxed).max(1));
+        counts.fold(self.others().row.acquisitions.load(Relaxed), u64::saturating_add)
     }
 
     #[inline]

@@ -17,13 +17,13 @@ fn tally() -> Tally {
 }
 
 fn take(tally: &Tally, lock: u64, times: u64, need: Need) {
-    let lock = tally.claim(Key::new(lock * 8, 0), need).unwrap_or(tally.others());
+    let lock = tally.claim(Key::new(lock * 8, 0), need);
     lock.row.acquisitions.fetch_add(times, Relaxed);
 }
 
 fn parsed(tally: &Tally) -> Process {
     let mut keys = String::new();
-    tally.write_keys(&mut keys, 1, 0).expect("write to a string");
+    tally.write_keys(&mut keys, 1, 0, &|_| true).expect("write to a string");
     serde_json::from_str(&format!(r#"{{"version":1,"engine":"auto",{keys}}}"#)).expect("a process")
 }
 
@@ -71,4 +71,14 @@ fn a_copy_reads_as_the_original() {
         Ok(())
     });
     assert_eq!(format!("{:?}", parsed(copy.expect("a copy").tally())), format!("{:?}", parsed(&tally)));
+}
+
+#[test]
+fn a_stack_is_kept_once_and_whole() {
+    let tally = tally();
+    for depth in [1, 11, 12, 100] {
+        let [first, second] = [(); 2].map(|()| tally.stack(1..=depth, Need::Routine).expect("room"));
+        assert!(core::ptr::eq(first, second));
+        assert!(tally.frames(Some(first)).eq(1..=depth));
+    }
 }
