@@ -13,7 +13,7 @@ fn parser() -> impl TypedValueParser<Value = WaitPolicy> {
         .try_map(|name| name.parse::<WaitPolicy>())
 }
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Waiting {
     /// How a named engine waits. All but adaptive keep its paper's exact order; auto ignores this
     #[arg(long, value_name = "POLICY", ignore_case = true, value_parser = parser())]

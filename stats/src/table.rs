@@ -22,10 +22,10 @@ const PROBES: usize = 32;
 /// `std::unique_lock`'s mutex.
 pub const DEPTH: usize = 5;
 
-/// The kinds of lock, as the file names them. A key holds the index's low bits below the address, since every
-/// lock is aligned to four bytes, and its third bit above.
-pub const KINDS: [&str; 6] = ["mutex", "spin", "cond", "rwlock", "sem", "barrier"];
-const KIND_BITS: u64 = 3 | 1 << 63;
+/// The kinds of lock, as the file names them. A key holds the index below the address, since every lock is
+/// aligned to four bytes.
+pub const KINDS: [&str; 4] = ["mutex", "spin", "cond", "rwlock"];
+const KIND_BITS: u64 = 3;
 
 /// A lock's address and kind.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,7 +35,7 @@ impl Key {
     /// `kind` is an index into [`KINDS`].
     #[inline]
     pub fn new(address: u64, kind: usize) -> Self {
-        Self(address & !KIND_BITS | (kind as u64 & 3) | (kind as u64 >> 2) << 63)
+        Self(address & !KIND_BITS | kind as u64)
     }
 
     pub(crate) fn address(self) -> u64 {
@@ -43,7 +43,7 @@ impl Key {
     }
 
     pub(crate) fn kind(self) -> &'static str {
-        KINDS[((self.0 & 3) | (self.0 >> 63) << 2) as usize]
+        KINDS[(self.0 & KIND_BITS) as usize]
     }
 }
 

@@ -19,6 +19,7 @@ pub const CONFIGURATIONS: &[Configuration] = &[
     // In strict mode a client never stops waiting for its server, however late that is.
     named("delegated").env(&[("NUMALOCK_STRICT", "1")]).profile(always_delegating).must_delegate(),
     named("stats").env(&[("NUMALOCK_STATS", "/dev/null")]).engines(&["auto"]).programs(HOST_RULES),
+    named("watched").env(&[("NUMALOCK_STATS", "/dev/null")]).engines(&["glibc"]).programs(EACH_FAMILY),
     keep("keep-mutex", &[("NUMALOCK_KEEP", "mutex")]),
     keep("keep-spin", &[("NUMALOCK_KEEP", "spin")]).programs(&["spin"]),
     keep("keep-cond", &[("NUMALOCK_KEEP", "cond")]),
@@ -35,6 +36,10 @@ const NOBODY_SLEEPS: &[&str] = &["two_threads", "recursive_mutex", "patient_and_
 
 /// Programs that check the rules for code inside someone else's process, which bind the statistics too.
 const HOST_RULES: &[&str] = &["side_effects", "lifetimes", "fork"];
+
+/// Programs that check what each call returns, which the statistics' tries before glibc's calls must not change.
+const EACH_FAMILY: &[&str] =
+    &["mutex", "spin", "rwlock", "cond", "c11", "sem", "barrier", "process_shared", "cancellation"];
 
 /// Programs in which one family's objects meet another's.
 const MIXED_FAMILIES: &[&str] = &["cond", "cond_wakeups", "cancellation", "c11", "std_locks"];

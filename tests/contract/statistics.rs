@@ -19,9 +19,11 @@ pub fn trials(engines: &[String]) -> Vec<Trial> {
     ];
     trials.extend(hardship::trials());
     let checks = [("uncontended", uncontended as fn(&str)), ("two_waiters", two_waiters), ("hot", hot)];
-    // The pass-through engine takes no lock itself.
-    for engine in engines.iter().filter(|engine| *engine != "glibc") {
-        for (name, check) in checks {
+    for engine in engines {
+        // A thread that spins in glibc gives no sign that it waits.
+        for (name, check) in
+            checks.into_iter().filter(|&(name, _)| (&**engine, name) != ("glibc", "two_waiters"))
+        {
             let engine = engine.clone();
             trials.push(test(format!("statistics::{engine}::{name}"), move || check(&engine)));
         }

@@ -16,6 +16,7 @@ const INSPECTOR: &str = r#"<!DOCTYPE html>
     foreign: all('script, img, link, iframe, [src], [href]:not([href^=\'#\'])').length,
     deadLinks: all('a').filter(link => !page.querySelector(link.hash)).length,
     bars: all('svg').map(chart => [...chart.querySelectorAll('rect[fill=\'#C8500F\']')].filter(isVisible).length),
+    flames: all('.flame').map(graph => [...graph.children].filter(isVisible).length),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
   })"></iframe>"#;
 
@@ -52,6 +53,8 @@ fn the_page_draws_its_charts_and_shows_names_as_text() {
     );
     assert_has(found["title"].as_str().expect("a title"), &[NAME]);
     assert_eq!(["foreign", "deadLinks", "overflow"].map(|key| count(&found[key])), [0; 3], "{found:#}");
+    let flames = list(&found["flames"]);
+    assert!(flames.len() == 2 && flames.iter().all(|frames| count(frames) > 1), "{found:#}");
     let bars = list(&found["bars"]);
     assert!(bars.len() == 2 && bars.iter().all(|bars| count(bars) > 0), "{found:#}");
 }

@@ -42,7 +42,7 @@ impl Run {
 
 #[test]
 fn a_wait_is_timed_on_every_engine() {
-    for engine in numalock_tests::product::engines().iter().filter(|engine| *engine != "glibc") {
+    for engine in numalock_tests::product::engines() {
         let run = Run::of(&format!("--lock {engine}"), "waits");
         let possible = NAP_NS..=count(&run.file["elapsed_ns"]);
         for lock in ["mutex", "spin", "rwlock"].map(|name| run.lock(name)) {

@@ -3,6 +3,7 @@
 mod browser;
 mod collection;
 mod compare;
+mod culprits;
 mod desk;
 mod info;
 mod install;

@@ -110,31 +110,51 @@ fn a_file_with_only_the_required_keys_is_read_however_it_was_saved() {
 }
 
 const ALL_CLEAR: &str = "contention is not the problem";
-const LEFT: &str = "Left to glibc and not watched: spin, rwlock (NUMALOCK_KEEP names it).";
 
 #[test]
-fn families_left_to_glibc_are_named_everywhere_and_get_no_all_clear() {
+fn a_family_that_another_library_defines_is_not_watched_and_gets_no_all_clear() {
     let desk = Desk::new();
-    let watched = desk.run(r#"numalock run --report "$TIMED" takes_seven"#).stderr;
-    assert_has(&watched, &[ALL_CLEAR, "Never watched: condition waits, semaphores"]);
-    assert!(!watched.contains("Left to glibc"), "{watched}");
+    desk.write("rival.c", "int pthread_spin_trylock(void *lock) { return lock == 0; }");
+    desk.output("cc -shared -fPIC rival.c -o rival.so");
+    let watched = desk.run(r#"numalock run --keep mutex --report "$TIMED" takes_seven"#).stderr;
+    assert_has(&watched, &[ALL_CLEAR, "7 acquisitions", "Never watched: locks of the program's own making"]);
 
-    let line = r#"numalock run --keep spin,rwlock --stats s.json --html page.html "$TIMED" takes_seven"#;
+    let line = r#"LD_PRELOAD=./rival.so numalock run --stats s.json --html page.html "$TIMED" takes_seven"#;
     for text in [desk.run(line).stderr, desk.read("page.html"), desk.output("numalock report s.json")] {
-        assert!(text.contains(LEFT) && !text.contains(ALL_CLEAR), "{text}");
+        assert!(
+            text.contains("Left to glibc and not watched: spin (") && !text.contains(ALL_CLEAR),
+            "{text}"
+        );
     }
-    let left =
-        json!(["spin", "rwlock"].map(|name| json!({"family": name, "reason": "NUMALOCK_KEEP names it"})));
-    assert_eq!(parse(&desk.read("s.json"))["left_to_glibc"], left);
-    assert_eq!(desk.json("numalock report --json s.json")["processes"][0]["left_to_glibc"], left);
+    assert_eq!(desk.json("numalock report --json s.json")["processes"][0]["unwatched"][0]["family"], "spin");
+
+    let script =
+        r#""$TIMED" takes_seven; for _ in 1 2; do LD_PRELOAD="./rival.so $LD_PRELOAD" /bin/true; done"#;
+    let text = desk.run(&format!("numalock run --report sh -c '{script}'")).stderr;
+    assert!(text.matches("not watched: spin").count() == 1 && !text.contains(ALL_CLEAR), "{text}");
 }
 
 #[test]
-fn a_process_that_counted_nothing_is_listed_once_if_it_left_a_family() {
-    let script = r#""$TIMED" takes_seven; for _ in 1 2; do NUMALOCK_KEEP=mutex "$TIMED" takes_seven; done"#;
-    let text = Desk::new().run(&format!("numalock run --report sh -c '{script}'")).stderr;
-    assert_has(&text, &["7 acquisitions", "It took none of the locks that were watched"]);
-    assert_eq!(text.matches("not watched: mutex").count(), 1, "{text}");
+fn a_stripped_file_gives_offsets_until_its_debug_file_is_linked() {
+    let desk = banked("-g -O2");
+    let text = desk.output("objcopy --only-keep-debug bank bank.debug; strip bank; numalock report s.json");
+    assert_has(&text, &["1  bank+0x", "debug symbols of bank"]);
+    let text = desk.output("objcopy --add-gnu-debuglink=bank.debug bank; numalock report s.json");
+    assert!(
+        text.contains("bank::ledger") && text.contains("bank.cpp:") && !text.contains("debug symbols"),
+        "{text}"
+    );
+}
+
+#[test]
+fn tables_fit_the_terminal() {
+    let desk = Desk::new();
+    desk.output(r#"numalock run --stats s.json "$BANK""#);
+    for columns in [60, 80] {
+        let text = desk.output(&format!("COLUMNS={columns} numalock report s.json"));
+        let mut rows = text.lines().filter(|line| !line.ends_with('.'));
+        assert!(text.contains("bank::ledger  ") && rows.all(|row| row.chars().count() <= columns), "{text}");
+    }
 }
 
 #[test]
@@ -143,7 +163,7 @@ fn statistics_that_do_not_say_what_was_watched_get_no_all_clear() {
     let lock = json!({"acquisitions": 8, "contended": 0, "delegated": 0});
     desk.write("s.json", json!({"version": 1, "engine": "auto", "locks": [lock]}).to_string());
     let text = desk.output("numalock report s.json");
-    assert!(text.contains("do not say whether any family") && !text.contains(ALL_CLEAR), "{text}");
+    assert!(text.contains("from an older library") && !text.contains(ALL_CLEAR), "{text}");
 }
 
 #[test]
@@ -168,6 +188,8 @@ fn bad_input_is_refused_and_nothing_is_lost() {
         ("profile.json", "missing field `engine`"),
         ("future.json", "version 2"),
         ("--pid 999999999", "does not exist"),
+        ("--folded s.json s.json", "would overwrite"),
+        ("s.json --seconds 1", "cannot be used with"),
         ("--html s.json s.json", "would overwrite"),
         ("s.json --html absent/page.html", "cannot write"),
     ] {

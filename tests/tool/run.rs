@@ -21,7 +21,9 @@ fn flags_reach_the_library() {
     let file = parse(&desk.read("s.json"));
     assert_eq!(file["engine"], "c-bo-mcs");
     assert_eq!(file["topology"]["nodes"][2][0], 2);
-    assert!(!file.to_string().contains("\"spin\"") && file.to_string().contains("\"mutex\""), "{file}");
+    let locks = file["locks"].to_string();
+    assert!(!locks.contains("\"spin\"") && locks.contains("\"mutex\""), "{file}");
+    assert_eq!(file["kept_locks"][0]["kind"], "spin");
 }
 
 #[test]
@@ -76,7 +78,7 @@ fn mistakes_are_refused_up_front() {
         ("numalock run --stats absent/s.json echo ran", "cannot write"),
         ("numalock run --html absent/page.html echo ran", "cannot write"),
         ("numalock run --stats . echo ran", "is a directory"),
-        ("numalock run --report --lock glibc echo ran", "needs an engine"),
+        ("numalock run --pprof absent/p echo ran", "cannot write"),
         ("numalock run --report --stats %p.json echo ran", "leave out %p"),
         ("numalock run no-such-program", "command not found"),
         ("numalock run here", "did you mean ./here?"),
@@ -161,7 +163,17 @@ fn report_passes_a_signal_on_and_covers_a_program_that_dies_of_it() {
     await_end(&program);
     let outcome = tool.finish();
     assert_eq!(outcome.status.and_then(|status| status.signal()), Some(libc::SIGTERM), "{outcome}");
-    assert_has(&outcome.stderr, &["read from it shortly before", "bank::ledger", "201 acquisitions"]);
+    assert_has(&outcome.stderr, &["bank::ledger", "201 acquisitions"]);
+}
+
+#[test]
+fn report_covers_a_program_that_could_not_save() {
+    // The tool copies the counters as it passes the signal on, and this one has no stand-in.
+    let desk = Desk::new();
+    let tool = desk.start(r#"echo tool $$ > out; exec numalock run --report "$BANK" serve >> out"#);
+    desk.await_line("out", "process");
+    desk.output(&format!("kill -USR1 {}", desk.await_line("out", "tool")));
+    assert_has(&tool.finish().stderr, &["read from it shortly before", "bank::ledger"]);
 }
 
 #[test]

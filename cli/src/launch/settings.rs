@@ -6,14 +6,14 @@ use anyhow::Result;
 use clap::builder::PossibleValuesParser;
 use numalock_core::machine::{Detail, Source};
 use numalock_core::platform::WaitPolicy;
-use numalock_stats::table::KINDS;
+use numalock_stats::tally::KINDS;
 
 use super::{Environment, variable};
 use crate::engine;
 use crate::refusal::refusal;
 use crate::wait::Waiting;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Settings {
     /// A profile's path, or a shipped profile's name [default: NUMALOCK_PROFILE, else this machine's]
     #[arg(long, value_hint = clap::ValueHint::FilePath)]

@@ -362,8 +362,12 @@ pub fn of(process: &Process, run: &[Process]) -> Vec<Finding> {
         );
         findings.push(Finding { severity: Severity::Waiting, wait_ns: scattered, text });
     }
-    // Every server has idle threads, so only the longest of their waits is told.
-    findings.extend(process.conditions.first().into_iter().flat_map(|lock| case(lock).findings()));
+    // Every server has idle threads. Of their waits, only the longest is told, and the one that most often ends.
+    let busiest =
+        process.conditions.iter().filter(|lock| case(lock).matters()).max_by_key(|lock| lock.contended);
+    let mut conditions: Vec<_> = process.conditions.first().into_iter().chain(busiest).collect();
+    conditions.dedup_by_key(|lock| lock.address);
+    findings.extend(conditions.into_iter().flat_map(|lock| case(lock).findings()));
     findings.sort_by_key(Finding::rank);
     findings.truncate(MOST_FINDINGS);
     findings

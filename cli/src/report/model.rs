@@ -27,7 +27,7 @@ pub struct Report {
     version: u32,
     /// The worst of all processes, the worst first.
     findings: Vec<Finding>,
-    /// What there is to say if there are no findings.
+    /// What there is to say if there are no findings, or only some about idleness.
     #[serde(skip_serializing_if = "Option::is_none")]
     verdict: Option<String>,
     pub processes: Vec<Process>,
@@ -45,6 +45,8 @@ pub struct Process {
     lock_count: usize,
     acquisitions: u64,
     contended: u64,
+    /// Waits that timed out or had not ended.
+    unserved: u64,
     wait_ns: u64,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub deadlocks: Vec<Vec<Link>>,
@@ -79,7 +81,16 @@ impl Report {
         }
         findings.sort_by_key(Finding::rank);
         findings.truncate(MOST_FINDINGS);
-        let verdict = findings.is_empty().then(|| verdict(&processes));
+        let verdict = match findings.first() {
+            None => Some(verdict(&processes)),
+            Some(worst) if worst.severity == Severity::MaybeIdle && findings.len() < MOST_FINDINGS => {
+                let locks =
+                    processes.iter().flat_map(|process| &process.locks).filter(|lock| lock.kind() != "sem");
+                let wait = nanos(total(locks, |lock| lock.wait_ns));
+                Some(format!("Apart from that, threads waited {wait} for the locks that were watched."))
+            }
+            Some(_) => None,
+        };
         for process in &mut processes {
             process.locks.truncate(top);
             process.conditions.truncate(top);
@@ -155,6 +166,7 @@ impl Process {
             lock_count: groups.iter().flatten().filter(is_single_lock).count(),
             acquisitions: total(&locks, |lock| lock.acquisitions),
             contended: total(&locks, |lock| lock.contended),
+            unserved: total(&locks, |lock| lock.timeouts.saturating_add(lock.still_waiting)),
             wait_ns: total(&locks, |lock| lock.wait_ns),
             deadlocks: deadlock::find(ledger, &symbols),
             locks,
@@ -178,7 +190,12 @@ impl Process {
             if self.elapsed_ns == 0 { String::new() } else { format!(" in {}", nanos(self.elapsed_ns)) };
         let (count, contended) =
             (number(self.acquisitions as f64), percent(share(self.contended, self.acquisitions)));
-        format!("{count} acquisitions of {}{span}; {contended} had to wait.", plural(self.lock_count, "lock"))
+        let locks = plural(self.lock_count, "lock");
+        let unserved = match self.unserved {
+            0 => String::new(),
+            waits => format!(" Another {} timed out or had not ended.", plural(waits as usize, "wait")),
+        };
+        format!("{count} acquisitions of {locks}{span}; {contended} had to wait.{unserved}")
     }
 
     pub fn condition_rows(&self) -> impl Iterator<Item = [String; 3]> {

@@ -90,7 +90,10 @@ impl Place {
 
 impl fmt::Display for Place {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.0.iter().map(Frame::to_string).collect::<Vec<_>>().join(", from "))
+        match &self.0[..] {
+            [.., wrapper, function] => write!(out, "{function}, through {}", wrapper.short()),
+            frames => frames[0].fmt(out),
+        }
     }
 }
 

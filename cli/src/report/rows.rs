@@ -252,6 +252,9 @@ impl Site {
     }
 
     pub fn description(&self) -> String {
+        if self.place.depth() > 1 {
+            return self.place.to_string();
+        }
         self.frames.iter().map(Frame::to_string).collect::<Vec<_>>().join(", from ")
     }
 }

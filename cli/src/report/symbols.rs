@@ -14,6 +14,8 @@ use super::image::Image;
 use super::place::{Place, short_name};
 use crate::terminal;
 
+/// Characters in a function's name, beyond which it is shown without its parameters.
+const LONGEST_NAME: usize = 60;
 /// How the files begin whose code starts threads and programs.
 const RUNTIME_FILES: [&str; 4] = ["libc.so", "libc-", "libpthread", "libstdc++"];
 /// How the standard libraries' lock wrappers begin. Nobody wants to hear that `std::mutex::lock` took the lock.
@@ -71,6 +73,9 @@ impl fmt::Display for Frame {
             _ => file_name(self.address.as_deref().unwrap_or("unknown")).into(),
         };
         match &self.function {
+            Some(function) if function.len() > LONGEST_NAME => {
+                write!(out, "{} ({place})", short_name(function))
+            }
             Some(function) => write!(out, "{function} ({place})"),
             None => out.write_str(&place),
         }

@@ -17,7 +17,7 @@ extern "C-unwind" fn pthread_barrier_wait(barrier: &Barrier) -> c_int {
 
 fn wait(barrier: &Barrier) -> c_int {
     let address = barrier.address();
-    stats::wait_begins(Family::Barrier);
+    stats::wait_begins(Family::Barrier, address, Hold::Passing, false);
     let result = if Family::Barrier.is_kept() {
         glibc::pthread_barrier_wait(barrier)
     } else {
@@ -26,6 +26,6 @@ fn wait(barrier: &Barrier) -> c_int {
     };
     // The serial thread is the last to arrive.
     let entry = if result == PTHREAD_BARRIER_SERIAL_THREAD { Entry::Free } else { Entry::Waited };
-    stats::count_as(Hold::Shared, Family::Barrier, address, entry);
+    stats::count_as(Hold::Passing, Family::Barrier, address, entry);
     result
 }

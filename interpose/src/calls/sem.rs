@@ -48,6 +48,7 @@ fn post(sem: &Sem) -> c_int {
 
 #[inline(never)]
 extern "C-unwind" fn post_slowly(sem: &Sem) -> c_int {
+    stats::release(Family::Sem, sem.address());
     if Family::Sem.is_kept() { glibc::sem_post(sem) } else { post(sem) }
 }
 
@@ -74,7 +75,7 @@ fn try_wait(sem: &Sem) -> c_int {
 #[inline(always)]
 fn wait(sem: &Sem) -> c_int {
     if Family::Sem.is_kept() {
-        return pass_on(sem, || glibc::sem_wait(sem));
+        return pass_on(sem, false, || glibc::sem_wait(sem));
     }
     cancel::test();
     take(sem, Timeout::Never)
@@ -83,7 +84,7 @@ fn wait(sem: &Sem) -> c_int {
 #[inline(always)]
 fn timed_wait(sem: &Sem, time: Option<&timespec>) -> c_int {
     if Family::Sem.is_kept() {
-        return pass_on(sem, || glibc::sem_timedwait(sem, time));
+        return pass_on(sem, true, || glibc::sem_timedwait(sem, time));
     }
     deadline::timeout(CLOCK_REALTIME, time).map_or_else(fail, |timeout| {
         if cancel::may_be_pending() {
@@ -98,7 +99,7 @@ fn timed_wait(sem: &Sem, time: Option<&timespec>) -> c_int {
 fn clock_wait(sem: &Sem, clock: clockid_t, time: Option<&timespec>) -> c_int {
     if Family::Sem.is_kept() {
         // This function is missing before glibc 2.30.
-        let result = pass_on(sem, || glibc::sem_clockwait(sem, clock, time));
+        let result = pass_on(sem, true, || glibc::sem_clockwait(sem, clock, time));
         return if result == ENOSYS { fail(ENOSYS) } else { result };
     } else if !deadline::is_supported(clock) {
         return fail(EINVAL);
@@ -119,30 +120,36 @@ fn take_slowly(sem: &Sem, timeout: Timeout) -> c_int {
     // A thread that always gets its token while it spins must still be cancellable.
     cancel::test();
     delegation::go_home();
-    stats::wait_begins(Family::Sem);
+    stats::wait_begins(Family::Sem, sem.address(), Hold::Shared, !matches!(timeout, Timeout::Never));
     match sem.semaphore.take(Sleep { sem, futex: sem.futex(), timeout }) {
         Ok(()) => counted(sem.address(), Entry::Waited),
-        Err(Unserved::TimedOut) => fail(ETIMEDOUT),
-        Err(Unserved::Interrupted) => fail(EINTR),
+        Err(cause) => {
+            stats::wait_times_out(Family::Sem);
+            fail(if matches!(cause, Unserved::TimedOut) { ETIMEDOUT } else { EINTR })
+        }
     }
 }
 
 /// Makes a blocking `call` of glibc's.
 #[inline(always)]
-fn pass_on(sem: &Sem, call: impl FnOnce() -> c_int + Copy) -> c_int {
-    if Family::Sem.is_counted() { pass_on_counted(sem, call) } else { call() }
+fn pass_on(sem: &Sem, is_timed: bool, call: impl FnOnce() -> c_int + Copy) -> c_int {
+    if Family::Sem.is_counted() { pass_on_counted(sem, is_timed, call) } else { call() }
 }
 
 /// The call counts as having waited if there was no token just before.
 #[inline(never)]
-fn pass_on_counted(sem: &Sem, call: impl FnOnce() -> c_int + Copy) -> c_int {
+fn pass_on_counted(sem: &Sem, is_timed: bool, call: impl FnOnce() -> c_int + Copy) -> c_int {
     let mut value = 1;
     glibc::sem_getvalue(sem, &mut value);
-    stats::wait_begins(Family::Sem);
-    match call() {
-        0 => counted(sem.address(), if value > 0 { Entry::Free } else { Entry::Waited }),
-        failure => failure,
+    if value <= 0 {
+        stats::wait_begins(Family::Sem, sem.address(), Hold::Shared, is_timed);
     }
+    let result = call();
+    if result == 0 {
+        return counted(sem.address(), if value > 0 { Entry::Free } else { Entry::Waited });
+    }
+    stats::wait_times_out(Family::Sem);
+    result
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@
 
 use core::ffi::CStr;
 
-use numalock_stats::table::KINDS;
+use numalock_stats::tally::KINDS;
 
 use crate::glibc::probe;
 

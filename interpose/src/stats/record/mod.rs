@@ -194,12 +194,8 @@ impl Counters {
             start.site = site.number();
         }
         start.since = Linux::now();
-        match (hold, self.tally.open_waits(lock)) {
-            (Hold::Exclusive, Some(waits)) => self.charge_last_holder(waits, start.since),
-            (Hold::Passing, Some(_)) => {
-                self.arrive(lock, self.site_of_call(lock, thread, Need::Urgent), start.since)
-            }
-            _ => {}
+        if let (Hold::Exclusive, Some(waits)) = (hold, self.tally.open_waits(lock)) {
+            self.charge_last_holder(waits, start.since);
         }
     }
 }
