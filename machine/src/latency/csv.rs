@@ -1,7 +1,8 @@
 //! Reading the matrix that `core-to-core-latency --csv` prints, also after a spreadsheet has saved it again.
 //!
-//! [`table`] finds the rows of numbers. Here their shape is recognised, and every latency is required.
+//! [`pasted`] takes away what a terminal adds, and [`table`] finds the rows of numbers. Here their shape is recognised, and every latency is required.
 
+mod pasted;
 mod table;
 
 use std::fs::File;
@@ -39,7 +40,7 @@ impl Latencies {
         if bytes.len() > Self::MAX_CSV_BYTES {
             return Err(ProfileError::unreadable(file::too_large(Self::MAX_CSV_BYTES)));
         }
-        let table = Table::parse(&text::decode(bytes))?;
+        let table = Table::parse(&pasted::matrix(&text::decode(bytes))?)?;
         let (Some(first), Some(last)) = (table.rows.first(), table.rows.last()) else {
             return Err(ProfileError::in_line(
                 1,
@@ -94,7 +95,11 @@ fn cpus(table: &Table, shape: Shape, origin: usize, last: &Row) -> Result<Vec<u1
         let cause = "this row has several latencies, but a lower triangle starts with one: is a row missing?";
         return Err(ProfileError::in_line(table.rows[0].line, cause));
     }
-    if rows < columns {
+    // A comma after every row looks just like the loss of the last row. Machines have an even number of CPUs, so the
+    // reading that gives one is taken.
+    let has_trailing_delimiter =
+        shape == Shape::Lower && table.cpus.is_none() && columns == rows + 1 && rows.is_multiple_of(2);
+    if rows < columns && !has_trailing_delimiter {
         let cause = format!(
             "there are columns for {columns} CPUs but rows for {rows}: \
              is the file truncated, or does it have spare columns to delete?"

@@ -122,3 +122,35 @@ fn a_damaged_file_gives_a_whole_matrix_or_one_line() {
         }
     }
 }
+
+const DRAWN: &str = "CPU: Example @ 2.80GHz\nNum cores: 4\n\n1) CAS latency on a single shared cache line\n
+           0       1       2       3\n      0\n      1    8±0 \n      2   40±1    41±0 \n      3   42±0    43±0     9±0 \n
+    Min  latency: 8.5ns ±0.0 cores: (1,0)\n    Mean latency: 30.6ns\n";
+
+#[test]
+fn reads_the_table_that_the_tool_draws_and_prefers_its_csv() {
+    for text in [DRAWN.into(), DRAWN.replace(" 40±1", " \x1b[1;31m40\x1b[0m±1"), DRAWN.replace('\n', "\r\n")]
+    {
+        assert_eq!(parse(&text).nanos, [8.0, 40.0, 41.0, 42.0, 43.0, 9.0]);
+        assert_eq!(parse(&(text + CLEAN)), parse(CLEAN));
+    }
+    assert!(refusal(&DRAWN[..DRAWN.find("      3   42").unwrap()]).contains("truncated"));
+    assert!(refusal(&DRAWN.replace("43±0", "-4±0")).starts_with("line 10, column 3"));
+}
+
+#[test]
+fn rows_may_end_in_a_comma() {
+    assert_eq!(parse(&CLEAN.replace('\n', ",\n")), parse(CLEAN));
+    assert_eq!(parse("8.5,\n40,41.25,\n42,43,9,\n"), parse(CLEAN));
+    assert_eq!(parse("0,8.5,40,42,\n8.5,0,41.25,43,\n40,41.25,0,9,\n42,43,9,0,\n"), parse(CLEAN));
+}
+
+#[test]
+fn a_table_of_nodes_is_no_machine() {
+    for text in [
+        "available: 2 nodes (0-1)\nnode 0 cpus: 0 1\nnode distances:\nnode   0   1 \n  0:  10  21 \n  1:  21  10 \n",
+        "\t\tNuma node\nNuma node\t     0\t     1\t\n       0\t  91.4\t 150.3\t\n       1\t 150.9\t  92.0\t\n",
+    ] {
+        assert!(refusal(text).contains("a table of NUMA nodes"), "{text}");
+    }
+}
