@@ -146,3 +146,35 @@ fn mistakes_are_refused_before_any_run() {
     }
     assert!(!desk.path("log").exists());
 }
+
+#[test]
+fn every_run_is_prepared_for_without_the_library() {
+    let desk = desk_with("*) echo 5;;");
+    let compare = r"numalock compare --lock mcs --runs 2 --warmup 0 --metric '\d'";
+    desk.output(&format!("{compare} --prepare 'echo prepared$LD_PRELOAD >> log' ./program"));
+    assert_eq!(desk.read("log").lines().step_by(2).collect::<Vec<_>>(), ["prepared"; 4]);
+    let outcome = desk.run(&format!("{compare} --prepare 'echo no room >&2; false' ./program"));
+    assert!(!outcome.succeeded(), "{outcome}");
+    assert_has(&outcome.stderr, &["--prepare", "no room"]);
+}
+
+#[test]
+fn a_scan_compares_at_each_value() {
+    let desk = desk_with("mcs) echo $(($1 * 10));; *) echo 10;;");
+    let compare = r"numalock compare --lock mcs --runs 2 --metric '\d+'";
+    for scan in ["-P threads 1 5 -D 2", "--parameter-list threads 1,3,5"] {
+        let text = desk.output(&format!(
+            "{compare} {scan} --export-json r.json --export-svg r.svg ./program {{threads}}"
+        ));
+        assert_has(&text, &["threads = 3", "3.00×", "5.00×", "./program 5"]);
+        let points = parse(&desk.read("r.json"))["comparisons"].clone();
+        let means: Vec<_> = list(&points).iter().map(|point| result(point, "mcs")["mean"].clone()).collect();
+        assert_eq!(means, [10.0, 30.0, 50.0]);
+        assert_has(&desk.read("r.svg"), &["<polyline", "\nthreads\n", "\nmcs\n"]);
+    }
+    for (scan, cause) in
+        [("-P n 4 1", "no values"), ("-P n 1 x", "whole number"), ("-L m 1,2", "{m} is in neither")]
+    {
+        desk.refuses(&format!("{compare} {scan} ./program {{n}}"), cause);
+    }
+}

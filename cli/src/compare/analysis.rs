@@ -40,7 +40,7 @@ pub struct Comparison {
     client: Option<String>,
     /// The pattern, or `None` for seconds of wall-clock time.
     pub metric: Option<String>,
-    higher_is_better: bool,
+    pub higher_is_better: bool,
     confidence: f64,
     pub rounds: usize,
     /// The best first, glibc among them, and the failures last.

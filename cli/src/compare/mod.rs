@@ -5,6 +5,7 @@ mod group;
 mod listening;
 mod output;
 mod plot;
+mod scan;
 mod trial;
 
 use std::io::{self, Write};
@@ -12,10 +13,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use analysis::{Comparison, Contender};
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use numalock_core::engines::{Descriptor, GLIBC};
 use numalock_core::platform::Linux;
 use regex_lite::Regex;
+use scan::{Point, Scan};
 use trial::{Failure, Trial};
 
 use crate::launch::{Library, Program, Settings};
@@ -28,10 +30,11 @@ const PATIENCE: u32 = 10;
 /// glibc's own.
 const TIME_LIMITS: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(600)];
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(after_long_help = "Examples:
   numalock compare -- ./batch-job input.dat
   numalock compare --lock auto,cna,ron --metric '([0-9.]+) ops/s' -- ./benchmark
+  numalock compare --lock auto -L threads 1,2,4,8 --export-svg speed.svg -- ./benchmark -t {threads}
   numalock compare --client 'memcaslap -s 127.0.0.1:11311 -t 5s' --metric 'TPS: (\\d+)' -- memcached -p 11311")]
 pub struct Options {
     /// The engines to set against plain glibc [default: all that this machine can run in full]
@@ -58,6 +61,11 @@ pub struct Options {
     /// A shell command that succeeds once the server is ready [default: wait until it listens on a socket]
     #[arg(long, value_name = "COMMAND", requires = "client", value_hint = clap::ValueHint::CommandString)]
     ready: Option<String>,
+    /// A shell command to run before each run, which is neither timed nor preloaded
+    #[arg(short, long, value_name = "COMMAND", value_hint = clap::ValueHint::CommandString)]
+    prepare: Option<String>,
+    #[command(flatten)]
+    parameter: scan::Parameter,
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
@@ -77,34 +85,67 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    type Render = fn(&Comparison) -> Result<String>;
-    let exports: [(_, Render); 3] = [
-        (&options.export_markdown, |comparison| Ok(output::markdown(comparison))),
-        (&options.export_json, output::json),
-        (&options.export_svg, plot::ratios),
-    ];
-    exports.iter().filter_map(|(path, _)| path.as_deref()).try_for_each(export::check)?;
+    let exports = [&options.export_markdown, &options.export_json, &options.export_svg];
+    exports.into_iter().flatten().try_for_each(|path| export::check(path))?;
     if !options.lock.is_empty() && options.lock.iter().all(|&name| name == GLIBC) {
         return Err(refusal("glibc is always measured; name an engine to set against it"));
     }
-    options.program.check()?;
-    let trial = Trial { options, settings: options.settings.environment()?, library: Library::find()? };
-
-    group::catch_interruptions()?;
-    let contenders = measure(&trial)?;
-    if contenders[0].samples.len() >= 2 {
-        let comparison = Comparison::new(&trial, contenders);
-        let text = if options.json { output::json(&comparison)? } else { output::text(&comparison) };
-        // One place that cannot be written must not cost the others their results.
-        let mut outcomes = vec![write!(io::stdout(), "{text}").map_err(Into::into)];
-        let write = |(path, render): (&Option<PathBuf>, Render)| {
-            Some(path.as_ref()?).map(|path| export::write(path, render(&comparison)?))
-        };
-        outcomes.splice(..0, exports.into_iter().filter_map(write));
-        outcomes.into_iter().collect::<Result<()>>()?;
+    let Some((name, values)) = options.parameter.values()? else {
+        options.program.check()?;
+        if let Some(it) = compare(options)? {
+            publish(options, output::text(&it), output::markdown(&it), output::json(&it)?, || {
+                plot::ratios(&it)
+            })?;
+        }
+        group::end_if_interrupted();
+        return Ok(());
+    };
+    let variants = values.iter().map(|value| options.with(name, value)).collect::<Result<Vec<_>>>()?;
+    variants.iter().try_for_each(|variant| variant.program.check())?;
+    let (mut scan, mut outcome) = (Scan { parameter: name.into(), comparisons: Vec::new() }, Ok(()));
+    for (value, variant) in values.into_iter().zip(&variants) {
+        match compare(variant).with_context(|| format!("with {name} = {value}")) {
+            Ok(comparison) => {
+                scan.comparisons.extend(comparison.map(|comparison| Point { value, comparison }))
+            }
+            Err(error) => outcome = Err(error),
+        }
+        // What has been measured so far is kept.
+        if outcome.is_err() || group::is_interrupted() {
+            break;
+        }
+    }
+    if !scan.comparisons.is_empty() {
+        publish(options, scan.text(), scan.markdown(), output::json(&scan)?, || plot::speeds(&scan))?;
     }
     group::end_if_interrupted();
-    Ok(())
+    outcome
+}
+
+/// `None` if it was interrupted before there was anything to tell.
+fn compare(options: &Options) -> Result<Option<Comparison>> {
+    let trial = Trial { options, settings: options.settings.environment()?, library: Library::find()? };
+    group::catch_interruptions()?;
+    let contenders = measure(&trial)?;
+    Ok((contenders[0].samples.len() >= 2).then(|| Comparison::new(&trial, contenders)))
+}
+
+/// One place that cannot be written does not cost the others their results.
+fn publish(
+    options: &Options,
+    text: String,
+    markdown: String,
+    json: String,
+    chart: impl Fn() -> Result<String>,
+) -> Result<()> {
+    let printed = write!(io::stdout(), "{}", if options.json { &json } else { &text });
+    let outcomes = [
+        options.export_markdown.iter().try_for_each(|path| export::write(path, &markdown)),
+        options.export_json.iter().try_for_each(|path| export::write(path, &json)),
+        options.export_svg.iter().try_for_each(|path| export::write(path, chart()?)),
+        printed.map_err(Into::into),
+    ];
+    outcomes.into_iter().collect()
 }
 
 /// glibc, and then the engines.
@@ -134,6 +175,7 @@ fn measure(trial: &Trial) -> Result<Vec<Contender>> {
             progress.set_message(format!("{}{}", contender.engine, if is_warm { "" } else { " (warm-up)" }));
             let limit =
                 if index == 0 { TIME_LIMITS[1] } else { (slowest_glibc * PATIENCE).max(TIME_LIMITS[0]) };
+            trial.prepare(TIME_LIMITS[1])?;
             let began = std::time::Instant::now();
             let outcome = trial.run(contender.engine, options.timeout.unwrap_or(limit))?;
             if group::is_interrupted() {

@@ -99,6 +99,6 @@ pub fn markdown(comparison: &Comparison) -> String {
     )
 }
 
-pub fn json(comparison: &Comparison) -> Result<String> {
-    Ok(serde_json::to_string_pretty(comparison)? + "\n")
+pub fn json(results: &impl serde::Serialize) -> Result<String> {
+    Ok(serde_json::to_string_pretty(results)? + "\n")
 }

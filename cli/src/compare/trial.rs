@@ -87,6 +87,19 @@ impl Trial<'_> {
             .context("cannot run /bin/sh")
     }
 
+    /// Runs `--prepare`. If that fails, no run after it could be trusted.
+    pub fn prepare(&self, limit: Duration) -> Result<()> {
+        let Some(line) = &self.options.prepare else { return Ok(()) };
+        let mut group = self.shell(line, true)?;
+        let (time, status) = (group.wait_until(Instant::now() + limit), group.finish()?);
+        if status.success() || group::is_interrupted() {
+            return Ok(());
+        }
+        let Failure { what, output } =
+            failure(&mut group, time.map_or("hung".into(), |_| group::describe(status)))?;
+        anyhow::bail!("the command of --prepare {what}{}{output}", if output.is_empty() { "" } else { ":\n" })
+    }
+
     /// An error is the tool's own; what goes wrong in the program is an [`Outcome`].
     pub fn run(&self, engine: &str, limit: Duration) -> Result<Outcome> {
         let Options { program, client, metric, .. } = self.options;

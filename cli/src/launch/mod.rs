@@ -18,7 +18,7 @@ pub use settings::{Settings, engine_from_environment};
 pub type Environment = Vec<(&'static str, OsString)>;
 
 /// The program on the command line.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Program {
     /// Go ahead although the library cannot be loaded into PROGRAM, for a launcher whose children can take it
     #[arg(long)]
@@ -55,6 +55,15 @@ impl Program {
 
     pub fn name(&self) -> &OsStr {
         &self.words[0]
+    }
+
+    /// Replaces each word that is text by what `change` makes of it.
+    pub fn rewrite(&mut self, mut change: impl FnMut(&str) -> String) {
+        for word in &mut self.words {
+            if let Some(text) = word.to_str() {
+                *word = change(text).into();
+            }
+        }
     }
 
     /// The command, with the signal dispositions that the tool itself was given.
