@@ -1,12 +1,11 @@
 //! For a return address, how to find the caller's frame.
 
-use core::cell::UnsafeCell;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicBool, AtomicU64};
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Relaxed;
 
 use gimli::{
-    BaseAddresses, CfaRule, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry, LittleEndian, Register,
-    RegisterRule, UnwindContext, UnwindContextStorage, UnwindSection, UnwindTableRow,
+    BaseAddresses, CallFrameInstruction, EhFrame, EhFrameHdr, EndianSlice, FrameDescriptionEntry,
+    LittleEndian, Register, UnwindSection,
 };
 use numalock_core::memory::scatter;
 
@@ -14,8 +13,8 @@ use super::objects::{Object, Objects};
 
 /// Return addresses whose rules are remembered: more than lead to the locks of a large server.
 const CACHED: usize = 2048;
-/// Threads that can read the tables at the same time. For any more, this one stack is cut short.
-const READERS: usize = 4;
+/// Rows that a function may set aside at a time. Compilers use one.
+const REMEMBERED: usize = 4;
 /// DWARF's numbers for the stack pointer and the frame pointer.
 const POINTERS: [Register; 2] = if cfg!(target_arch = "aarch64") {
     [gimli::AArch64::SP, gimli::AArch64::X29]
@@ -56,33 +55,14 @@ impl Rule {
     }
 }
 
-/// Room for every register that a function saves, and for the nesting that compilers use.
-struct Storage;
-
-impl UnwindContextStorage<usize> for Storage {
-    type Rules = [(Register, RegisterRule<usize>); 24];
-    type Stack = [UnwindTableRow<usize, Self>; 3];
-}
-
-/// What reading the tables would otherwise need on the program's stack.
-struct Reader {
-    is_busy: AtomicBool,
-    context: UnsafeCell<UnwindContext<usize, Storage>>,
-}
-
-// SAFETY: the context belongs to the thread that has set `is_busy`.
-unsafe impl Sync for Reader {}
-
 pub struct Rules {
     objects: Objects,
-    readers: Vec<Reader>,
     /// A packed rule, and that combined with its address, so that halves from two writers match no address.
     cache: Box<[[AtomicU64; 2]; CACHED]>,
 }
 
 impl Rules {
     pub fn new(objects: Objects) -> Self {
-        let reader = |_| Reader { is_busy: AtomicBool::new(false), context: UnwindContext::new_in().into() };
         // SAFETY: zeroes are valid atomics, and the layout is the box's.
         let cache = unsafe {
             let layout = std::alloc::Layout::new::<[[AtomicU64; 2]; CACHED]>();
@@ -92,7 +72,7 @@ impl Rules {
             }
             Box::from_raw(bytes.cast())
         };
-        Self { objects, readers: (0..READERS).map(reader).collect(), cache }
+        Self { objects, cache }
     }
 
     /// `None` for the outermost frame, a signal's frame, and code that has no tables.
@@ -110,16 +90,9 @@ impl Rules {
     #[cold]
     #[inline(never)]
     fn fill(&self, slot: &[AtomicU64; 2], return_address: u64) -> u64 {
-        let Some(reader) = self.readers.iter().find(|reader| !reader.is_busy.swap(true, Acquire)) else {
-            return 0;
-        };
         // A call may be the last instruction of its function.
         let call = return_address.wrapping_sub(1);
-        // SAFETY: this thread has set `is_busy`.
-        let context = unsafe { &mut *reader.context.get() };
-        let rule =
-            self.objects.find(call).and_then(|object| read(&object, call, context)).map_or(0, Rule::pack);
-        reader.is_busy.store(false, Release);
+        let rule = self.objects.find(call).and_then(|object| read(&object, call)).map_or(0, Rule::pack);
         slot[0].store(rule, Relaxed);
         slot[1].store(rule ^ return_address, Relaxed);
         rule
@@ -134,9 +107,9 @@ fn bytes_from(start: u64, object: &Object) -> Option<&'static [u8]> {
     (start != 0).then(|| unsafe { core::slice::from_raw_parts(start as *const u8, length as usize) })
 }
 
-fn read(object: &Object, call: u64, context: &mut UnwindContext<usize, Storage>) -> Option<Rule> {
+fn read(object: &Object, call: u64) -> Option<Rule> {
     let (section, bases, function) = function_at(object, call)?;
-    rule_in(&section, &bases, &function, call, context)
+    rule_in(&section, &bases, &function, call)
 }
 
 #[inline(never)]
@@ -157,24 +130,77 @@ fn function_at(
     Some((section, bases, function))
 }
 
+/// The part of a row of the unwind table that a [`Rule`] is made of. `gimli`'s own rows have every register, and
+/// copying them would take more than a page of the program's stack.
+#[derive(Clone, Copy, Default)]
+struct Row {
+    /// What the frame's top is counted from, unless that takes an expression.
+    base: Option<Register>,
+    size: i64,
+    /// Where the return address and the frame pointer are saved, from the top, or zero.
+    saved: [i16; 2],
+}
+
 #[inline(never)]
 fn rule_in(
     section: &EhFrame<Bytes>,
     bases: &BaseAddresses,
     function: &FrameDescriptionEntry<Bytes>,
     call: u64,
-    context: &mut UnwindContext<usize, Storage>,
 ) -> Option<Rule> {
-    let row = function.unwind_info_for_address(section, bases, context, call).ok()?;
-    let CfaRule::RegisterAndOffset { register, offset } = *row.cfa() else { return None };
-    let saved = |register| match row.register(register)? {
-        RegisterRule::Offset(offset) => i16::try_from(offset).ok(),
-        _ => None,
+    use CallFrameInstruction as Do;
+
+    let (common, mut address) = (function.cie(), function.initial_address());
+    let (followed, unit) = ([common.return_address_register(), POINTERS[1]], common.data_alignment_factor());
+    let save = |row: &mut Row, register, at: &dyn Fn(usize) -> i64| {
+        if let Some(index) = followed.iter().position(|&each| each == register) {
+            row.saved[index] = at(index).try_into().unwrap_or(0);
+        }
     };
+    let (mut row, mut remembered, mut depth) = (Row::default(), [Row::default(); REMEMBERED], 0);
+    for mut instructions in [common.instructions(section, bases), function.instructions(section, bases)] {
+        let initial = row;
+        while address <= call
+            && let Some(instruction) = instructions.next().ok()?
+        {
+            match instruction {
+                Do::SetLoc { address: next } => address = next,
+                Do::AdvanceLoc { delta } => address += u64::from(delta) * common.code_alignment_factor(),
+                Do::DefCfa { register, offset } => (row.base, row.size) = (Some(register), offset as i64),
+                Do::DefCfaSf { register, factored_offset } => {
+                    (row.base, row.size) = (Some(register), factored_offset * unit)
+                }
+                Do::DefCfaRegister { register } => row.base = Some(register),
+                Do::DefCfaOffset { offset } => row.size = offset as i64,
+                Do::DefCfaOffsetSf { factored_offset } => row.size = factored_offset * unit,
+                Do::DefCfaExpression { .. } => row.base = None,
+                Do::Offset { register, factored_offset } => {
+                    save(&mut row, register, &|_| factored_offset as i64 * unit)
+                }
+                Do::OffsetExtendedSf { register, factored_offset } => {
+                    save(&mut row, register, &|_| factored_offset * unit)
+                }
+                Do::Restore { register } => save(&mut row, register, &|index| initial.saved[index].into()),
+                Do::Undefined { register }
+                | Do::SameValue { register }
+                | Do::Expression { register, .. }
+                | Do::Register { dest_register: register, .. } => save(&mut row, register, &|_| 0),
+                Do::RememberState => {
+                    *remembered.get_mut(depth)? = row;
+                    depth += 1;
+                }
+                Do::RestoreState => {
+                    depth = depth.checked_sub(1)?;
+                    row = remembered[depth];
+                }
+                _ => {}
+            }
+        }
+    }
     Some(Rule {
-        is_from_frame_pointer: POINTERS.iter().position(|&pointer| pointer == register)? == 1,
-        size: i32::try_from(offset).ok()?.try_into().ok()?,
-        return_address: saved(function.cie().return_address_register())?,
-        frame_pointer: saved(POINTERS[1]).unwrap_or(0),
+        is_from_frame_pointer: POINTERS.iter().position(|&pointer| Some(pointer) == row.base)? == 1,
+        size: i32::try_from(row.size).ok()?.try_into().ok()?,
+        return_address: Some(row.saved[0]).filter(|&at| at != 0)?,
+        frame_pointer: row.saved[1],
     })
 }
