@@ -48,9 +48,19 @@ pub fn lock(
     attempt: impl FnOnce() -> bool + Copy,
     call: impl FnOnce() -> c_int + Copy,
 ) -> c_int {
-    if !family.is_counted() {
-        return call();
-    }
+    if family.is_counted() { watch(family, address, limit, hold, attempt, call) } else { call() }
+}
+
+/// Out of line, so that statistics leave no mark on the other paths.
+#[inline(never)]
+fn watch(
+    family: Family,
+    address: u64,
+    limit: Limit,
+    hold: impl Fn() -> Hold + Copy,
+    attempt: impl FnOnce() -> bool + Copy,
+    call: impl FnOnce() -> c_int + Copy,
+) -> c_int {
     let may_wait = matches!(limit, Limit::Time | Limit::Never);
     let (result, entry) = if !may_wait {
         (call(), Entry::Free)
