@@ -3,9 +3,11 @@
 //! Affinity can be changed in many ways, some of them from outside, and a lock call may not ask the kernel for it.
 //! But a process that has run on some number of CPUs is evidently allowed that many.
 
-use core::sync::atomic::AtomicU64;
+use core::ffi::{c_int, c_void};
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+use core::sync::atomic::{AtomicPtr, AtomicU64};
 
+use super::sys;
 use crate::machine::MAX_CPUS;
 use crate::platform::Settings;
 
@@ -17,15 +19,34 @@ struct Seen([AtomicU64; MAX_CPUS / WORD_BITS]);
 
 static SEEN: Seen = Seen([const { AtomicU64::new(0) }; MAX_CPUS / WORD_BITS]);
 
+type Reader = unsafe extern "C" fn() -> c_int;
+
+/// Before glibc 2.31, `sched_getcpu` crashes until libc's constructor has found the vDSO.
+static READER: AtomicPtr<c_void> = AtomicPtr::new(ask_the_kernel as Reader as *mut c_void);
+
+extern "C" fn ask_the_kernel() -> c_int {
+    let mut cpu: c_int = 0;
+    // SAFETY: the kernel writes one integer there, or fails and leaves it.
+    unsafe { sys::system_call(libc::SYS_getcpu, [&raw mut cpu as usize, 0, 0, 0, 0, 0]) };
+    cpu
+}
+
+/// Switches from the system call to libc's own function.
+pub fn speed_up() {
+    READER.store(libc::sched_getcpu as Reader as *mut c_void, Relaxed);
+}
+
 /// The caller's CPU, or 0 if that cannot be told. It writes `errno` only to undo a failure: a waiter's section may
 /// be running on another CPU, and using it.
 #[inline]
 pub fn current() -> usize {
-    // SAFETY: `errno` is the thread's own. glibc answers from the rseq area or the vDSO.
+    // SAFETY: `errno` is the thread's own, and `READER` is a `Reader`. glibc answers from the rseq area or the
+    // vDSO. AArch64's vDSO has no such function, so without rseq it makes a system call.
     unsafe {
         let errno = libc::__errno_location();
         let saved = errno.read_volatile();
-        usize::try_from(libc::sched_getcpu()).unwrap_or_else(|_| {
+        let read = core::mem::transmute::<*mut c_void, Reader>(READER.load(Relaxed));
+        usize::try_from(read()).unwrap_or_else(|_| {
             errno.write_volatile(saved);
             0
         })

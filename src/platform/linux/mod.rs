@@ -65,6 +65,7 @@ impl Linux {
     pub fn configure(settings: Settings) {
         fork::watch();
         clock::speed_up();
+        cpus::speed_up();
         SETTINGS.store(Box::leak(Box::new(settings)), Release);
         cpus::forget();
         Self::note_cpu();
