@@ -8,6 +8,7 @@ static pthread_cond_t cond = PTHREAD_COND_INITIALIZER;
 static int tokens, cleanups;
 
 enum way { WAIT, TIMEDWAIT, CLOCKWAIT, WAYS };
+static long ways = WAYS;
 
 static void wait_by(enum way way) {
     struct timespec real = far_off(CLOCK_REALTIME), mono = far_off(CLOCK_MONOTONIC);
@@ -39,12 +40,12 @@ static void give_token(void) {
 }
 
 static void cancel_each_wait(void) {
-    for (long way = 0; way < WAYS; way++) {
+    for (long way = 0; way < ways; way++) {
         struct waiter *waiter = start_blocked(take_token, (void *)way);
         OK(pthread_cancel(waiter->thread));
         EQUAL(finish(waiter), PTHREAD_CANCELED);
     }
-    EQUAL(cleanups, WAYS);
+    EQUAL(cleanups, ways);
     OK(pthread_cond_destroy(&cond));
     OK(pthread_mutex_destroy(&mutex));
 }
@@ -64,6 +65,7 @@ CASE(wait_on_a_process_shared_condvar_is_cancelled) {
     OK(pthread_condattr_init(&attr));
     OK(pthread_condattr_setpshared(&attr, PTHREAD_PROCESS_SHARED));
     OK(pthread_cond_init(&cond, &attr));
+    if (!SHARED_OBJECTS_TAKE_A_CLOCK) ways = CLOCKWAIT;
     cancel_each_wait();
 }
 

@@ -4,7 +4,8 @@
 #include <dlfcn.h>
 
 static inline void *from_glibc(const char *name) {
-    void *libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
+    /* Before 2.34 the thread functions had a library of their own, through which dlsym also finds libc's. */
+    void *libc = dlopen(__GLIBC_PREREQ(2, 34) ? "libc.so.6" : "libpthread.so.0", RTLD_NOW | RTLD_NOLOAD);
     CHECK(libc);
     void *function = dlsym(libc, name);
     CHECK(function);

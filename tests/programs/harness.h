@@ -63,6 +63,9 @@ static long timeout_s = 60, stress_ms = 30;
 
 /* Time */
 
+/* The library leaves process-shared objects to glibc, which has had the calls that take a clock since 2.30. */
+enum { SHARED_OBJECTS_TAKE_A_CLOCK = __GLIBC_PREREQ(2, 30) };
+
 enum { MILLION = 1000000, BILLION = 1000000000 };
 
 static inline long now_ns(clockid_t clock) {
@@ -152,8 +155,11 @@ static inline bool is_asleep(pid_t tid) {
 
 static inline long cpu_ns(struct waiter *w) {
     clockid_t clock;
+    struct timespec t;
     OK(pthread_getcpuclockid(w->thread, &clock));
-    return now_ns(clock);
+    /* Before glibc 2.31, clock_gettime crashes if libc's constructor has not run. */
+    OK(syscall(SYS_clock_gettime, clock, &t));
+    return t.tv_sec * BILLION + t.tv_nsec;
 }
 
 static inline void *waiter_main(void *arg) {

@@ -71,10 +71,11 @@ CASE(condvar_takes_turns_across_processes) {
     pid_t child = fork_child();
     acquire(l);
     for (int turn = 0; turn < 60; turn++) {
+        int way = turn % (SHARED_OBJECTS_TAKE_A_CLOCK ? 3 : 2);
         while (l->count % 2 != !child)
-            OK(turn % 3 == 0   ? pthread_cond_wait(cond, &l->mutex)
-               : turn % 3 == 1 ? pthread_cond_timedwait(cond, &l->mutex, &limit)
-                               : pthread_cond_clockwait(cond, &l->mutex, CLOCK_MONOTONIC, &limit));
+            OK(way == 0   ? pthread_cond_wait(cond, &l->mutex)
+               : way == 1 ? pthread_cond_timedwait(cond, &l->mutex, &limit)
+                          : pthread_cond_clockwait(cond, &l->mutex, CLOCK_MONOTONIC, &limit));
         l->count++;
         OK(turn % 2 ? pthread_cond_signal(cond) : pthread_cond_broadcast(cond));
     }
