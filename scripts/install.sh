@@ -8,12 +8,15 @@ libc        libc6-dev           glibc-devel                 glibc
 c++         g++                 gcc-c++                     gcc
 readelf     binutils            binutils                    binutils
 pkg-config  pkg-config          pkgconf-pkg-config          pkgconf
-hwloc       libhwloc-dev        hwloc-devel                 hwloc
+hwloc       libhwloc15          hwloc-libs                  hwloc
 memcached   memcached           memcached                   memcached
 memcaslap   libmemcached-tools  libmemcached-awesome-tools  libmemcached-awesome
 shellcheck  shellcheck          ShellCheck                  shellcheck
 venv        python3-venv        python3                     python
 qemu        qemu-system-x86     qemu-system-x86-core        qemu-system-x86
+qemu-system-aarch64   qemu-system-arm       qemu-system-aarch64-core  qemu-system-aarch64
+aarch64-linux-gnu-gcc gcc-aarch64-linux-gnu gcc-aarch64-linux-gnu     aarch64-linux-gnu-gcc
+aarch64-linux-gnu-g++ g++-aarch64-linux-gnu gcc-c++-aarch64-linux-gnu aarch64-linux-gnu-gcc
 busybox     busybox-static      busybox                     busybox
 cpio        cpio                cpio                        cpio
 dpkg-dev    dpkg-dev            dpkg-dev                    dpkg
@@ -43,7 +46,7 @@ clang-rt    libclang-rt-dev     compiler-rt                 compiler-rt
 pytests     libpython3.*-testsuite python3-test               python-tests
 '
 
-# What `cargo build --release` needs besides Rust.
+# What building and trying the product needs besides Rust.
 # shellcheck disable=SC2034
 readonly BUILD_NEEDS=(cc libc pkg-config hwloc)
 
@@ -65,7 +68,7 @@ have() {
         tcmalloc) [[ -z $(LD_PRELOAD=libtcmalloc_minimal.so.4 env true 2>&1) ]] ;;
         pytests) /usr/bin/python3 -c 'import test.test_threading' ;;
         clang-rt) clang -fsanitize=thread -x c -o /dev/null - <<<'int main(void) {}' ;;
-        hwloc) pkg-config --exists hwloc ;;
+        hwloc) [[ -z $(LD_PRELOAD=libhwloc.so.15 env true 2>&1) ]] ;;
         venv) python3 -c 'import ensurepip, venv' ;;
         dpkg-dev) command -v dpkg-shlibdeps ;;
         qemu) command -v qemu-system-x86_64 ;;

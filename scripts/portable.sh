@@ -65,8 +65,9 @@ build_portable_library() {
 build_portable_tool() {
     use_old_glibc "$(uname -m)"
     # The dependencies are those of the ordinary build, whose own tool stays as it is.
+    # This machine's libgcc_s wants its own glibc, but is not the one that the tool will run with.
     CARGO_BUILD_BUILD_DIR=${PORTABLE%/*} cargo rustc --release --locked --package numalock --bin numalock \
-        --target-dir "$PORTABLE/tool" -- -C "linker=$old_cc"
+        --target-dir "$PORTABLE/tool" -- -C "linker=$old_cc" -C link-arg=-Wl,--allow-shlib-undefined
     tool=$PORTABLE/tool/release/numalock
     require_old_glibc_suffices "$tool"
 }

@@ -13,7 +13,7 @@ use crate::desk::{Desk, assert_has, count, parse};
 /// Makes a repository's name, which cargo gives to its own clones of it too, that of nothing else.
 const REPOSITORY: &str = "numalock-install-test";
 
-/// The tarball and, on Debian, the .deb.
+/// This architecture's tarball, and then any other packages.
 static PACKAGES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     let mut command = process::command(checkout().join("scripts/package"));
     command.env("CARGO_TARGET_DIR", target_dir()).arg(target_dir().join("tmp/packages"));
@@ -115,6 +115,18 @@ fn the_tarball_works_wherever_it_is_unpacked() {
     );
 }
 
+#[test]
+fn only_profiling_needs_hwloc() {
+    let desk = desk();
+    desk.output(&format!("mkdir opt; tar -xf '{}' -C opt --strip-components=1", PACKAGES[0].display()));
+    // The loader gives up at the first file of that name.
+    let without = "mkdir -p broken; : >broken/libhwloc.so.15; LD_LIBRARY_PATH=broken opt/bin/numalock";
+    desk.output(&format!("{without} run --lock mcs --stats s.json ./bank"));
+    assert_contended(&desk, &desk.path("opt/lib"));
+    let refusal = desk.output(&format!("{without} profile -o box.json 2>&1 || echo status $?"));
+    assert_has(&refusal, &["needs hwloc 2", "libhwloc15", "status 2"]);
+}
+
 /// What a user does once the .deb is in place.
 const SESSION: &str = r#"
     LD_PRELOAD=libnumalock.so NUMALOCK=mcs NUMALOCK_STATS=s.json ./bank
@@ -132,7 +144,8 @@ const SESSION: &str = r#"
 #[test]
 fn after_the_deb_a_bare_name_preloads_the_library() {
     let desk = desk();
-    let Some(deb) = PACKAGES.get(1) else { return eprintln!("skipped: no .deb is built on this system") };
+    let deb = PACKAGES.iter().find(|path| path.extension().is_some_and(|extension| extension == "deb"));
+    let Some(deb) = deb else { return eprintln!("skipped: no .deb is built on this system") };
     desk.output(&format!("cp '{}' numalock.deb", deb.display()));
     let overlaid = format!(r#"unshare --mount sh -e "$FIXTURES/overlaid.sh" '{}'"#, checkout().display());
     let (output, root) = if desk.run(&format!("{overlaid} true")).succeeded() {

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::{env, iter};
 
-use anyhow::{Context, Result, anyhow};
-use hwloc2::{ObjectType, Topology, TopologyObject};
+use anyhow::{Result, anyhow, ensure};
 use numalock_core::machine::{Groups, MAX_CPUS, Profile};
 
+use super::hwloc::{Hwloc, Kind, Object, Topology};
 use crate::refusal::refusal;
 use crate::terminal;
 
@@ -37,14 +37,14 @@ impl Hardware {
         // that it then offers to bind threads, which this variable would make it do anyway.
         // SAFETY: no other thread can be reading the environment.
         unsafe { env::remove_var(VOUCHING) };
-        let is_own = |topology: &Topology| topology.support().cpu().set_current_thread();
-        let topology = match (Topology::new(), &description) {
+        let hwloc = Hwloc::open()?;
+        let topology = match (hwloc.topology(), &description) {
             (Some(topology), None) => topology,
-            (Some(topology), Some(_)) if !is_own(&topology) => topology,
+            (Some(topology), Some(_)) if !topology.can_bind_threads() => topology,
             (_, Some(description)) => return Err(refusal(format!("hwloc cannot read {description}"))),
             (None, None) => return Err(anyhow!("hwloc cannot read this machine's topology")),
         };
-        let is_measurable = is_own(&topology) || is_vouched_for;
+        let is_measurable = topology.can_bind_threads() || is_vouched_for;
         Ok(Hardware { description, is_measurable, labels: labels(&topology)? })
     }
 
@@ -78,21 +78,22 @@ impl Hardware {
 }
 
 fn labels(topology: &Topology) -> Result<BTreeMap<u16, [u32; 3]>> {
-    let units = topology.objects_with_type(&ObjectType::PU).ok().context("hwloc reports no CPU")?;
+    let units = topology.cpus();
+    ensure!(!units.is_empty(), "hwloc reports no CPU");
     let mut node_ranks = BTreeMap::new();
     let mut labels = BTreeMap::new();
     for unit in units {
-        let cpu = unit.os_index();
+        let cpu = unit.os_index;
         if cpu as usize >= MAX_CPUS {
             return Err(refusal(format!("CPU {cpu} is past the limit of {MAX_CPUS} CPUs")));
         }
-        // hwloc2 cannot list nodes. CPUs with the same local memory, of however many kinds, form one.
-        let memory: Vec<u32> = unit.nodeset().into_iter().flatten().collect();
+        // CPUs with the same local memory, of however many kinds, form one.
+        let memory = topology.local_memory(unit);
         let next_rank = node_ranks.len() as u32;
         let node = *node_ranks.entry(memory).or_insert(next_rank);
-        let cache = ancestor(unit, ObjectType::L3Cache).or_else(|| ancestor(unit, ObjectType::L2Cache));
-        let cache = cache.or_else(|| ancestor(unit, ObjectType::Package)).unwrap_or(0);
-        let core = ancestor(unit, ObjectType::Core).unwrap_or(unit.logical_index());
+        let cache = ancestor(unit, Kind::L3Cache).or_else(|| ancestor(unit, Kind::L2Cache));
+        let cache = cache.or_else(|| ancestor(unit, Kind::Package)).unwrap_or(0);
+        let core = ancestor(unit, Kind::Core).unwrap_or(unit.logical_index);
         if labels.insert(cpu as u16, [node, cache, core]).is_some() {
             return Err(refusal(format!("hwloc's topology has CPU {cpu} twice")));
         }
@@ -101,8 +102,7 @@ fn labels(topology: &Topology) -> Result<BTreeMap<u16, [u32; 3]>> {
 }
 
 /// The position of the first CPU in the object of this kind that holds `unit`.
-fn ancestor(unit: &TopologyObject, kind: ObjectType) -> Option<u32> {
-    let found =
-        iter::successors(Some(unit), |object| object.parent()).find(|own| own.object_type() == kind)?;
-    iter::successors(Some(found), |object| object.first_child()).last().map(TopologyObject::logical_index)
+fn ancestor(unit: &Object<'_>, kind: Kind) -> Option<u32> {
+    let found = iter::successors(Some(unit), |object| object.parent).find(|own| own.is(kind))?;
+    iter::successors(Some(found), |object| object.first_child).last().map(|first| first.logical_index)
 }

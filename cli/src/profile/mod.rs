@@ -3,6 +3,7 @@
 mod calibrate;
 mod hardware;
 mod heat_map;
+mod hwloc;
 mod latency;
 mod measure;
 mod pinned;
