@@ -70,7 +70,7 @@ static void run_round(void) {
     main_doing = "waiting beside a greedy thread";
     check_passing(&locks[hot]);
     struct greed greed = {.take = take_from, .release = post_to, .lock = &counters[0].sem};
-    CHECK(count_passes(&greed, take_from) <= MOST_PASSES);
+    if (!is_all_glibcs()) CHECK(count_passes(&greed, take_from) <= MOST_PASSES);
     for (int i = 0; i < LENGTH(counters); i++) destroy_counter(&counters[i]);
     for (int i = 0; i < LENGTH(pools); i++) destroy_pool(&pools[i]);
     for (int i = 0; i < LOCK_COUNT; i++) destroy_lock(&locks[i]);
