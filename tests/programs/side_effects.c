@@ -130,8 +130,6 @@ CASE(calls_need_under_a_page_of_stack) {
     for (int i = 0; i < THREADS; i++) CHECK(finish(threads[i]) < STACK_ALLOWANCE_BYTES);
 }
 
-extern const unsigned __rseq_size __attribute__((weak)); /* from glibc 2.35 */
-
 #define ALLOW(call) BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_##call, 0, 1), BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
 
 /* Confines the calling thread. Any other system call kills the process with SIGSYS; `strace -f` names it. */
@@ -139,17 +137,13 @@ static void enter_sandbox(void) {
     struct sock_filter rules[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
         ALLOW(futex), ALLOW(sched_yield), ALLOW(mmap), ALLOW(munmap), ALLOW(madvise), ALLOW(gettid), ALLOW(clock_gettime),
-#ifdef __aarch64__
-        /* Its vDSO cannot tell the CPU, so without rseq that takes a system call. */
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_getcpu, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, &__rseq_size && __rseq_size ? SECCOMP_RET_KILL_PROCESS : SECCOMP_RET_ALLOW),
-#endif
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
     };
     struct sock_fprog filter = {LENGTH(rules), rules};
     OK(prctl(PR_SET_DUMPABLE, 0, 0, 0, 0));
     OK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
-    OK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter));
+    /* As libseccomp does it, past every function that the library exports. */
+    OK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &filter));
 }
 
 static atomic_int confined, survivors;

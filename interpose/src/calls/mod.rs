@@ -22,8 +22,8 @@ mod shared_mutex;
 mod affinity;
 mod asan;
 mod cancel;
-#[cfg(target_arch = "x86_64")]
-mod cycle_counter;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod prctl;
 mod signal;
 
 // Our own API.

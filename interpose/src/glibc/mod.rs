@@ -15,10 +15,14 @@ pub mod spin;
 mod thread;
 
 pub use originals::*;
+#[cfg(target_arch = "aarch64")]
+pub use thread::has_rseq;
 pub use thread::{id_of, is_single_threaded, is_vfork_child, thread_id};
 
 /// Looks everything up now, since the list of objects is not safe to read while others are unloaded.
 pub fn resolve_all() {
     resolve_originals();
     thread::find_single_threaded_flag();
+    #[cfg(target_arch = "aarch64")]
+    thread::find_rseq();
 }

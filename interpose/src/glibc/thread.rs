@@ -13,6 +13,8 @@ const TID_OFFSET: usize = if cfg!(target_arch = "x86_64") { 0x2d0 } else { 0xd0 
 static NEVER: AtomicU8 = AtomicU8::new(0);
 /// `__libc_single_threaded`, once found. glibc before 2.32 has none.
 static SINGLE_THREADED: AtomicPtr<AtomicU8> = AtomicPtr::new((&raw const NEVER).cast_mut());
+#[cfg(target_arch = "aarch64")]
+static HAS_RSEQ: core::sync::atomic::AtomicBool = core::sync::atomic::AtomicBool::new(false);
 
 /// The thread id that glibc writes into `__owner`. glibc keeps it right across every kind of fork.
 #[inline(always)]
@@ -57,4 +59,17 @@ pub(super) fn find_single_threaded_flag() {
     if let Some(flag) = objects::all().find_map(|object| object.variable(c"__libc_single_threaded")) {
         SINGLE_THREADED.store(flag.cast(), Relaxed);
     }
+}
+
+/// Whether glibc registers restartable sequences, from which `sched_getcpu` answers without a system call.
+#[cfg(target_arch = "aarch64")]
+pub fn has_rseq() -> bool {
+    HAS_RSEQ.load(Relaxed)
+}
+
+#[cfg(target_arch = "aarch64")]
+pub(super) fn find_rseq() {
+    let size = objects::all().find_map(|object| object.variable(c"__rseq_size"));
+    // SAFETY: glibc 2.35 and later define it as an `unsigned int`, which the loader has set for good.
+    HAS_RSEQ.store(size.is_some_and(|size| unsafe { size.cast::<u32>().read() } != 0), Relaxed);
 }

@@ -31,9 +31,20 @@ extern "C" fn ask_the_kernel() -> c_int {
     cpu
 }
 
-/// Switches from the system call to libc's own function.
+extern "C" fn assume_the_first() -> c_int {
+    0
+}
+
+/// Switches from the system call to libc's own function, unless [`stop_asking`] came first.
 pub fn speed_up() {
-    READER.store(libc::sched_getcpu as Reader as *mut c_void, Relaxed);
+    if READER.load(Relaxed) != assume_the_first as Reader as *mut c_void {
+        READER.store(libc::sched_getcpu as Reader as *mut c_void, Relaxed);
+    }
+}
+
+/// Takes every thread to be on CPU 0 from now on. That costs the engines their order, and nothing else.
+pub fn stop_asking() {
+    READER.store(assume_the_first as Reader as *mut c_void, SeqCst);
 }
 
 /// The caller's CPU, or 0 if that cannot be told. It writes `errno` only to undo a failure: a waiter's section may

@@ -83,6 +83,11 @@ impl Linux {
         clock::slow_down();
     }
 
+    /// Does without the threads' CPU numbers from now on, for a process that may be killed for asking the kernel.
+    pub fn avoid_getcpu() {
+        cpus::stop_asking();
+    }
+
     /// Whether [`Linux::configure`] has been called.
     pub fn is_configured() -> bool {
         !core::ptr::eq(Self::settings(), &EARLY_SETTINGS)
