@@ -19,6 +19,10 @@ aarch64-linux-gnu-gcc gcc-aarch64-linux-gnu gcc-aarch64-linux-gnu     aarch64-li
 aarch64-linux-gnu-g++ g++-aarch64-linux-gnu gcc-c++-aarch64-linux-gnu aarch64-linux-gnu-gcc
 busybox     busybox-static      busybox                     busybox
 cpio        cpio                cpio                        cpio
+make        make                make                        make
+flex        flex                flex                        flex
+bison       bison               bison                       bison
+bc          bc                  bc                          bc
 dpkg-dev    dpkg-dev            dpkg-dev                    dpkg
 git         git                 git                         git
 chromium    chromium            chromium                    chromium

@@ -71,17 +71,17 @@ static void *wait_for_the_rest(void *unused) {
 
 /* New threads on one CPU have nothing to tell them apart. The check is in the loop, to stop a runaway early. */
 CASE(hundreds_of_new_threads_wait_at_once) {
-    enum { THREADS = 300, STACK_BYTES = 128 << 10, THREAD_KIB = 48, FIXED_KIB = 4096 };
+    enum { THREADS = 300, STACK_BYTES = 128 << 10, THREAD_KIB = 44, FIXED_KIB = 4096 };
     static struct waiter *waiters[THREADS];
     pthread_attr_t attr;
     OK(pthread_attr_init(&attr));
     OK(pthread_attr_setstacksize(&attr, STACK_BYTES));
     OK(sched_getaffinity(0, sizeof allowed, &allowed));
     pin(pthread_self(), getpid());
-    long before_kib = peak_kib();
+    long before_kib = peak_kib(), first_page_kib = sysconf(_SC_PAGESIZE) >> 10; /* of each stack */
     for (int i = 0; i < THREADS; i++) {
         waiters[i] = start_with(&attr, wait_for_the_rest, NULL);
-        CHECK(peak_kib() - before_kib <= FIXED_KIB + i * THREAD_KIB);
+        CHECK(peak_kib() - before_kib <= FIXED_KIB + i * (first_page_kib + THREAD_KIB));
     }
     OK(pthread_mutex_lock(&mutexes[0]));
     may_end = true;

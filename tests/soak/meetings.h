@@ -40,6 +40,8 @@ static void use_a_semaphore(void) {
     post_to(&c->sem);
 }
 
+enum { MOST_GUESTS = 3 };
+
 struct meeting {
     pthread_barrier_t barrier;
     int party, rounds;
@@ -58,7 +60,7 @@ static void *attend(void *meeting) {
 
 /* Workers come and go, so the caller brings its own guests. It must not be cancelled. */
 static void meet_guests(void) {
-    enum { MOST_GUESTS = 3, MOST_ROUNDS = 50 };
+    enum { MOST_ROUNDS = 50 };
     pthread_t guests[MOST_GUESTS];
     struct meeting m = {.party = 2 + below(MOST_GUESTS), .rounds = 1 + below(MOST_ROUNDS)};
     OK(pthread_barrier_init(&m.barrier, NULL, m.party));

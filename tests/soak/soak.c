@@ -88,6 +88,14 @@ static bool has_done_everything(void) {
     return true;
 }
 
+/* glibc keeps the stacks of threads that have ended. Each holds a page of up to 64 KiB, which would count as growth. */
+static void fill_the_cache_of_stacks(void) {
+    struct meeting everyone = {.party = MAX_WORKERS * (1 + MOST_GUESTS), .rounds = 1};
+    OK(pthread_barrier_init(&everyone.barrier, NULL, everyone.party));
+    in_threads(everyone.party, attend, &everyone);
+    OK(pthread_barrier_destroy(&everyone.barrier));
+}
+
 static void prepare(void) {
     long seed = 1;
     read_setting("SOAK_SEED", &seed);
@@ -103,6 +111,7 @@ static void prepare(void) {
     on_signal(SIGUSR2, stand_still);
     replace_the_passing_lock();
     spawn(watchdog, NULL);
+    fill_the_cache_of_stacks();
     alarm(0);
 }
 
