@@ -23,11 +23,11 @@ static atomic_long rounds;
 static const char *volatile main_doing = "starting";
 static long troubles[LENGTH(TROUBLE)];
 
-/* It takes no lock, so that it works whatever has hung. */
+/* It takes no lock, so that it works whatever has hung. It reads the clock, since every `setuid` cuts its nap short. */
 static void *watchdog(void *unused) {
-    for (long seen = -1, idle_s = 0; idle_s < timeout_s; nap_us(MILLION)) {
-        idle_s = seen == rounds ? idle_s + 1 : 0;
-        seen = rounds;
+    for (long seen = -1, since_ns = 0;; nap_us(MILLION)) {
+        if (seen != rounds) seen = rounds, since_ns = now_ns(CLOCK_MONOTONIC);
+        if (now_ns(CLOCK_MONOTONIC) - since_ns >= timeout_s * BILLION) break;
     }
     dprintf(STDERR_FILENO, "hang in round %ld, on hot lock %d; the main thread is in %s\n", rounds, hot, main_doing);
     for (int i = 0; i < worker_count; i++)
