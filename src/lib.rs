@@ -32,6 +32,12 @@ pub mod wait;
 #[doc(hidden)]
 pub mod word;
 
+// The manual's Rust examples run as doctests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/engines.md")]
+#[doc = include_str!("../docs/delegation.md")]
+mod manual {}
+
 // Released paths of what now lives elsewhere. `tests/released_api.rs` lists them all.
 #[doc(hidden)]
 pub use engines::sanl::{calibration, vote};

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
-use numalock_tests::{process, product, target_dir, tests_dir};
+use numalock_tests::{process, product, target_dir};
 
-use crate::desk::{Desk, assert_has, count, parse};
+use crate::desk::{Desk, assert_has, checkout, count, parse};
 
 /// Makes a repository's name, which cargo gives to its own clones of it too, that of nothing else.
 const REPOSITORY: &str = "numalock-install-test";
@@ -19,10 +19,6 @@ static PACKAGES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     command.env("CARGO_TARGET_DIR", target_dir()).arg(target_dir().join("tmp/packages"));
     build(&mut command).lines().map(Into::into).collect()
 });
-
-fn checkout() -> &'static Path {
-    tests_dir().parent().expect("the tests are in the checkout")
-}
 
 /// The output of a command that compiles, and so has a longer time limit than others.
 fn build(command: &mut Command) -> String {

@@ -7,6 +7,7 @@ mod culprits;
 mod desk;
 mod info;
 mod install;
+mod manual;
 mod profile;
 mod report;
 mod run;
