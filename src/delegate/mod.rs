@@ -120,7 +120,7 @@ pub(crate) fn acquire<P: Platform, C: Combiner<P>>(lock: Lock<P>, section: Optio
         Outcome::Holder
     });
     if outcome == Outcome::Holder && was_free && combiner.is_idle() {
-        in_order::reopen_gate(lock);
+        in_order::reopen_gate(lock, || !combiner.is_idle());
     }
     outcome
 }
@@ -144,6 +144,8 @@ fn try_combining<P: Platform, C: Combiner<P>>(combiner: &'static C, client: &Cli
         server::wake(combiner.resign(&server));
         return None;
     }
+    // The last holder may have opened it just before this thread joined.
+    in_order::shut_gate(lock);
     C::take_word(lock, client.patience.get());
     if client.section.is_some() {
         combiner.serve(&mut server);

@@ -80,7 +80,8 @@ pub(crate) fn acquire_among<P: Platform, Q: Queue<P>>(
 ) {
     let was_free = in_order::shut_gate(lock);
     if arrive::<P, Q>(lock, Patience::for_queue(lock), has_servers, adjust) && was_free {
-        in_order::reopen_gate(lock);
+        let queue = || P::process().records.find::<Q>(lock.address());
+        in_order::reopen_gate(lock, || queue().is_some_and(|(queue, _)| !queue.is_idle()));
     }
 }
 

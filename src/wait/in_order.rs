@@ -21,9 +21,15 @@ pub(crate) fn shut_gate<P: Platform>(lock: Lock<P>) -> bool {
 }
 
 /// For a holder that found the lock free and has no successor: now and then, gives the lock its fast path back.
-pub(crate) fn reopen_gate<P: Platform>(lock: Lock<P>) {
+///
+/// A thread may be joining just then, and would be passed for as long as the gate stayed open. So this looks for waiters
+/// after opening it, and a thread [shuts](shut_gate) it again after joining. One of the two sees the other.
+pub(crate) fn reopen_gate<P: Platform>(lock: Lock<P>, has_waiters: impl FnOnce() -> bool) {
     if lock.gate.progress().hand_overs.is_multiple_of(HAND_OVERS_PER_REOPENING) {
         lock.gate.clear(SHUT);
+        if has_waiters() {
+            lock.gate.set(SHUT);
+        }
     }
 }
 

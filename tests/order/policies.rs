@@ -2,8 +2,11 @@
 
 use numalock_core::engines::Descriptor;
 use numalock_core::machine::{CpuBudget, Topology};
+use numalock_core::memory::State;
 use numalock_core::platform::WaitPolicy::{self, Park, Spin, SpinThenPark};
 use numalock_core::process::Settings;
+use numalock_core::queue::{self, Line, Next, Queue};
+use numalock_core::wait::{GaveUp, Wait, Waiter};
 use numalock_core::word::Kind;
 
 use crate::scene::{Scene, most_passes};
@@ -74,6 +77,54 @@ fn the_fast_path_is_shut_from_the_first_contender_until_the_lock_is_quiet() {
         world().spawn(0, Restless, move || (0..200).for_each(|_| scene.visit(0)));
         world().finish();
         assert!(scene.lock.try_enter(), "{engine} {policy:?}: the lock stays slow");
+    }
+}
+
+/// MCS, but a thread stops just after it has left the queue.
+#[derive(Default)]
+struct Halting(Line<Stage>);
+
+impl State for Halting {
+    fn new(_: &Settings) -> Option<Self> {
+        Some(Self::default())
+    }
+
+    fn is_idle(&self) -> bool {
+        self.0.is_idle()
+    }
+}
+
+impl Queue<Stage> for Halting {
+    fn enter(&'static self, wait: &mut Wait<Stage>) -> Result<(), GaveUp> {
+        self.0.enter(wait)
+    }
+
+    fn leave(&'static self, first: &'static Waiter<Stage>) -> Next<Stage> {
+        let next = self.0.leave(first);
+        world().pause();
+        next
+    }
+}
+
+#[test]
+fn the_fast_path_stays_shut_for_a_thread_that_joins_as_the_holder_finds_nobody() {
+    let lock = scene("mcs", Spin).lock;
+    let acquire = move || queue::acquire::<Stage, Halting>(lock);
+    let visit = move || {
+        acquire();
+        lock.release();
+    };
+    // The gate opens at certain counts of hand-overs. With three to a round, the first thread meets every count.
+    for round in 0..256 {
+        world().spawn(0, Restless, move || {
+            acquire();
+            lock.release();
+            assert!(!lock.try_enter(), "the waiter was passed in round {round}");
+        });
+        world().spawn(1, Restless, visit);
+        world().finish();
+        world().spawn(0, Restless, visit);
+        world().finish();
     }
 }
 
