@@ -46,6 +46,10 @@ class Results:
         except (ValueError, KeyError, TypeError) as error:
             raise Failure(f"{path} is not a file of results: {error!r}") from None
 
+    def other_hosts(self) -> dict[str, Results]:
+        """The files of results that were copied into the folder `hosts` beside this one, by their names."""
+        return {path.stem: Results(path) for path in sorted(self.path.with_name("hosts").glob("*.json"))}
+
     def require_this_machine(self) -> None:
         if self.machine != this_machine():
             raise Failure(f"{self.path} is from {self.machine}, and this is {this_machine()}; "

@@ -62,11 +62,15 @@ def shown(cell: Cell, engine: str, cost: str) -> str:
     return "skipped" if "skipped" in cell else ""
 
 
-def shown_mean(cells: Sequence[Cell], engine: str, cost: str) -> str:
+def mean_ratio(cells: Sequence[Cell], engine: str, cost: str) -> Ratio | None:
     """Where a peer was not run, it leaves glibc's code in place, which counts as 1."""
     if any(failure_of(cell, engine) for cell in cells):
-        return ""
-    return marked(mean_of([ratio_of(cell, engine, cost) or Ratio(1, 1, 1) for cell in cells]))
+        return None
+    return mean_of([ratio_of(cell, engine, cost) or Ratio(1, 1, 1) for cell in cells])
+
+
+def shown_mean(cells: Sequence[Cell], engine: str, cost: str) -> str:
+    return marked(ratio) if (ratio := mean_ratio(cells, engine, cost)) else ""
 
 
 def contenders_in(cells: Iterable[Cell]) -> list[str]:
@@ -153,6 +157,28 @@ def engines(results: Results) -> str:
                   for name in contenders_in(cells)))
 
 
+def headlines(results: Results) -> dict[str, Ratio | None]:
+    """The speed of `auto` in the first table of programs, and its mean on each micro-benchmark that is complete."""
+    found = {name: ratio_of(cell_of(results, name, workload.main_condition), "auto", "seconds")
+             for name, workload in WORKLOADS.items() if workload.with_peers}
+    for grid in ("lockbench", "shapes"):
+        cells = [cell for _, cell in grid_rows(results, grid, GRIDS[grid])]
+        is_whole = len(cells) == len(GRIDS[grid]) and all("auto" in cell.get("engines", ()) for cell in cells)
+        found[f"{grid}, geometric mean"] = mean_ratio(cells, "auto", "seconds") if is_whole else None
+    return found
+
+
+def hosts(results: Results) -> str:
+    others = {name: headlines(other) for name, other in results.other_hosts().items()}
+    rows = []
+    for name, own in headlines(results).items():
+        theirs = [other[name] for other in others.values()]
+        if len(estimates := [ratio.estimate for ratio in (own, *theirs) if ratio]) > 1:
+            span = f"{min(estimates):.2f} to {max(estimates):.2f}"
+            rows.append([name, *(marked(ratio) if ratio else "" for ratio in theirs), span])
+    return table(["Program", *(f">`{name}`" for name in others), ">Range over all hosts"], rows)
+
+
 BLOCKS: dict[str, Callable[[Results], str]] = {
     "machine": machine,
     "programs": lambda results: programs(results, with_peers=True),
@@ -162,5 +188,6 @@ BLOCKS: dict[str, Callable[[Results], str]] = {
     "fairness": fairness,
     "shapes": lambda results: grid_table(results, "shapes"),
     "engines": engines,
+    "hosts": hosts,
     "checks": checks,
 }

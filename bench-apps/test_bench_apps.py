@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -173,6 +174,30 @@ class Figures(unittest.TestCase):
         docs = page.MANUAL.parent
         for name, text in page.render(Results(docs / "performance/results.json")).items():
             self.assertEqual((docs / name).read_text(), text, "run: bench-apps/run page --out docs")
+
+    def test_the_readmes_ranges_are_the_manuals(self) -> None:
+        ranges = re.findall(r"\d\.\d\d to \d\.\d\d", (HERE.parent / "README.md").read_text())
+        self.assertTrue(ranges)
+        for span in ranges:
+            self.assertIn(f"| {span} |", page.MANUAL.read_text())
+
+
+class Hosts(Case):
+    def measured(self, file: str, speeds: Mapping[str, float]) -> Results:
+        results = Results(self.folder / file)
+        for name, speed in speeds.items():
+            engines = {"glibc": {"seconds": [speed, speed]}, "auto": {"seconds": [1, 1]}}
+            results.programs[name] = {"4x": {"engines": engines}}
+        results.save()
+        return results
+
+    def test_a_range_covers_every_host_and_needs_two(self) -> None:
+        own = self.measured("results.json", {"sqlite insert": 3, "sysbench mutex": 2})
+        self.assertEqual(tables.hosts(own), tables.NOTHING)
+        self.measured("hosts/a.json", {"sqlite insert": 0.5})
+        self.measured("hosts/b.json", {"sqlite insert": 2})
+        self.assertEqual(tables.hosts(own).splitlines()[2:],
+                         ["| sqlite insert | **0.50** (0.50–0.50) | **2.00** (2.00–2.00) | 0.50 to 3.00 |"])
 
 
 class WholeCommand(Case):

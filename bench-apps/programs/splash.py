@@ -69,6 +69,8 @@ class Volrend(Splash):
     name = "splash volrend"
     # On plain glibc, one run in about fifteen differs by a pixel in each frame.
     TOLERANCE = 0.001
+    # With fewer, or with some odd numbers, `Init_Decomposition` reads variables that it has not set, and may crash.
+    FEWEST_THREADS = 10
 
     def locate(self, places: Places) -> tuple[Path, ...]:
         return places.in_suites("VOLREND"), places.in_suites("head-scaleddown2.den")
@@ -77,7 +79,8 @@ class Volrend(Splash):
         shutil.copy(job.files[1], job.seed / "head.den")
 
     def run(self, job: Job, here: Path) -> Run:
-        finished = job.run(here, job.threads, "head", 8)
+        threads = max(self.FEWEST_THREADS, job.threads + job.threads % 2)
+        finished = job.run(here, threads, "head", 8)
         return timed(finished, " ".join(str(sum(frame)) for frame in images(finished, here.glob("head_*"))))
 
     def agrees(self, answer: str, reference: str) -> bool:
