@@ -147,6 +147,18 @@ fn a_window_leaves_out_what_came_before() {
 }
 
 #[test]
+fn holders_are_never_charged_with_more_waiting_than_there_was() {
+    let desk = Desk::new();
+    let site = |caller, caused| format!(r#"{{"stack": ["{caller}"], "holds": 1, "caused_ns": {caused}}}"#);
+    let sites = [site("0x1001", 900), site("0x2001", 300)].join(",");
+    let lock = r#""address": "0x40", "kind": "mutex", "acquisitions": 9, "contended": 4, "delegated": 0"#;
+    let lock = format!(r#"{{{lock}, "wait_ns": 800, "sites": [{sites}]}}"#);
+    desk.write("s.json", format!(r#"{{"version": 1, "engine": "auto", "locks": [{lock}]}}"#));
+    let charges = desk.output("numalock report s.json --folded f > out; sed -n 's/^holders;.* //p' f | sort");
+    assert_eq!(charges, "200\n600\n");
+}
+
+#[test]
 fn whole_stacks_reach_other_tools_and_all_waiting_is_charged() {
     let desk = desk();
     desk.output(

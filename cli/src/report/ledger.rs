@@ -69,6 +69,8 @@ impl Ledger {
         let index = locks.iter().map(|lock| (lock.address, id(lock).1.into())).zip(0..).collect();
         let mut ledger = Self { recording, stacks, index };
         ledger.count_unfinished();
+        let Recording { locks, other_locks, .. } = &mut ledger.recording;
+        locks.iter_mut().chain([other_locks]).for_each(limit_charges);
         ledger
     }
 
@@ -170,6 +172,18 @@ impl Ledger {
     }
 }
 
+/// Holders cannot have caused more waiting than there was. They may have been charged with a little more, since a waiter
+/// counts as waiting from when it reads the clock until it has noted the end.
+fn limit_charges(lock: &mut Lock) {
+    let charged: u128 = lock.sites.iter().map(|site| u128::from(site.caused_ns)).sum();
+    for site in &mut lock.sites {
+        if charged > lock.wait_ns.into() {
+            site.caused_ns = (u128::from(site.caused_ns) * u128::from(lock.wait_ns) / charged) as u64;
+        }
+        site.stalled_ns = site.stalled_ns.min(site.caused_ns);
+    }
+}
+
 fn take_away<const N: usize>(from: [&mut u64; N], earlier: [&mut u64; N]) {
     from.into_iter().zip(earlier).for_each(|(figure, before)| *figure = figure.saturating_sub(*before));
 }
@@ -209,9 +223,8 @@ fn subtract(lock: &mut Lock, before: &Lock, span: u64) {
             take_away(site_counts(&mut site), site_counts(before));
         }
         site.hold_max_ns = site.hold_max_ns.min(site.hold_ns);
-        site.caused_ns = site.caused_ns.min(lock.wait_ns);
-        site.stalled_ns = site.stalled_ns.min(site.caused_ns);
         lock.sites.push(site);
     }
     lock.hold_max_ns = lock.hold_max_ns.min(lock.hold_ns);
+    limit_charges(lock);
 }
