@@ -7,12 +7,12 @@ use std::sync::LazyLock;
 use libtest_mimic::Trial;
 use numalock_tests::process::{command, run};
 use numalock_tests::program::compiler;
-use numalock_tests::{product, target_dir, tests_dir};
+use numalock_tests::{checkout, product, target_dir};
 
 use crate::test;
 
 static EXAMPLE: LazyLock<PathBuf> = LazyLock::new(|| {
-    let (root, program) = (tests_dir().join(".."), target_dir().join("tickets"));
+    let (root, program) = (checkout(), target_dir().join("tickets"));
     let mut compiler = compiler(&root.join("examples/c/tickets.c"), &program);
     run(compiler.arg("-I").arg(root.join("include")).arg(product::library())).clean_stdout();
     program

@@ -17,6 +17,11 @@ pub fn tests_dir() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
+/// The root of the repository.
+pub fn checkout() -> &'static Path {
+    tests_dir().parent().expect("the tests are in the checkout")
+}
+
 /// Cargo's target directory, found from the running `TARGET/PROFILE/deps/TEST`.
 pub fn target_dir() -> PathBuf {
     let test = std::env::current_exe().expect("find the test executable");

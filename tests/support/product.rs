@@ -17,7 +17,7 @@ fn build() -> PathBuf {
     let status = command(env!("CARGO"))
         .args(["build", "--release", "--quiet", "--target-dir"])
         .arg(&target)
-        .current_dir(crate::tests_dir().join(".."))
+        .current_dir(crate::checkout())
         .status()
         .expect("start cargo");
     assert!(status.success(), "cargo build --release failed");

@@ -14,10 +14,6 @@ use serde_json::Value;
 static BANK: LazyLock<Program> = LazyLock::new(|| Program::compile(&fixture("bank.cpp")));
 static TIMED: LazyLock<Program> = LazyLock::new(|| Program::compile(&fixture("timed.c")));
 
-pub fn checkout() -> &'static Path {
-    tests_dir().parent().expect("the tests are in the checkout")
-}
-
 pub fn fixture(name: &str) -> PathBuf {
     tests_dir().join("tool/fixtures").join(name)
 }

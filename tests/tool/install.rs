@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
-use numalock_tests::{process, product, target_dir};
+use numalock_tests::{checkout, process, product, target_dir};
 
-use crate::desk::{Desk, assert_has, checkout, count, parse};
+use crate::desk::{Desk, assert_has, count, parse};
 
 /// Makes a repository's name, which cargo gives to its own clones of it too, that of nothing else.
 const REPOSITORY: &str = "numalock-install-test";

@@ -5,9 +5,9 @@ use std::net::TcpListener;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
-use numalock_tests::{process, product};
+use numalock_tests::{checkout, process, product};
 
-use crate::desk::{Desk, checkout};
+use crate::desk::Desk;
 
 /// How the commands begin that are not run here, and why not.
 const NOT_RUN: [(&str, &str); 8] = [
